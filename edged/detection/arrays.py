@@ -1,6 +1,7 @@
 """Array types and layouts, and JSON carried in an array for stores that hold arrays alone."""
 
 import json
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 Records = NDArray[Any]
 Snapshot = dict[str, NDArray[Any]]
 
@@ -40,6 +42,11 @@ def record(integers: str = "", reals: str = "", flags: str = "", **arrays: Any) 
         typed = isinstance(shape, tuple) and any(isinstance(part, str) for part in shape)
         fields.append((name, *shape) if typed else (name, "f8", shape))
     return np.dtype(fields + [(name, "?") for name in flags.split()], align=True)
+
+
+def ordered_record(*groups: tuple[str, Any]) -> np.dtype[np.void]:
+    """Each group is some names and their type. Fields that a cycle uses together should share a cache line."""
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
 
 
 def spans(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
@@ -76,7 +83,11 @@ def require(condition: object) -> None:
         raise ValueError("the stored arrays disagree with each other")
 
 
-def pack_json(value: Any) -> NDArray[np.uint8]:
+def checksum(text: str) -> int:
+    return zlib.crc32(text.encode(errors="replace"))
+
+
+def pack_json(value: Any) -> Bytes:
     text = json.dumps(value, default=lambda item: item.tolist())
     return np.frombuffer(text.encode(), np.uint8)
 

@@ -4,13 +4,12 @@ A row is one hypothesis: a written mode, a learned mode's signature, a labelled 
 mode's filter. Several rows may share a name.
 """
 
-import zlib
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edged.detection.arrays import Floats, Indices, Mask, spans
+from edged.detection.arrays import Floats, Indices, Mask, checksum, spans
 from edged.detection.baseline.dynamics import OWN, Dynamics, shows_quiet
 from edged.detection.model import Mode, Model
 from edged.detection.tuning import CLEAR_SHIFT, DYNAMICS_SHARE, FAINT_INFORMATION, INFLATION_READS, NOISIER
@@ -94,8 +93,7 @@ class Hypotheses:
     @cached_property
     def labels(self) -> list[str]:
         """Names that change with a row's definition, as evidence gathered under another would mislead."""
-        texts = self._model.sensor_labels
-        codes = np.array([zlib.crc32(text.encode(errors="replace")) for text in texts], np.uint64)
+        codes = np.array([checksum(text) for text in self._model.sensor_labels], np.uint64)
         effects = self.shift.view(np.uint64) + np.uint64(3) * self.log_spread.view(np.uint64)
         sums = np.zeros(len(self), np.uint64)
         np.add.at(sums, self.owners, codes[self.sensors] * (effects % np.uint64(2**31 - 1) + np.uint64(1)))

@@ -1,4 +1,8 @@
-"""Decorators for compiled code, with a disk cache that may be missing, torn or stale."""
+"""Decorators for code that is compiled at its first call, with a disk cache that may be missing, torn or stale.
+
+Division by zero gives inf or NaN, as in NumPy. Import other kernels and constants by name (`from x import y`):
+that is how the cache learns what a kernel depends on.
+"""
 
 import contextlib
 import functools
@@ -28,18 +32,35 @@ _entries: dict[Any, Callable[..., Any]] = {}
 _cases: dict[Callable[..., Any], tuple[Callable[..., Any], ...]] = {}
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, release the GIL, and keep the machine code on disk where possible.
+def _compiler(**options: bool) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        _remember_source(function)
+        compiled = numba.njit(**_OPTIONS, **options)(function)
+        if not numba.config.DISABLE_JIT:
+            with contextlib.suppress(RuntimeError, OSError):  # Nowhere to write: compile at each start.
+                cache = FunctionCache(function)
+                cache._cache_file = _CheckedFiles(Path(cache.cache_path), function)
+                compiled._cache = _ForgivingCache(cache)
+        return cast(Function, compiled)
 
-    Division by zero gives inf or NaN, as in NumPy. Import other kernels and constants by name
-    (`from x import y`): that is how the cache learns what a kernel depends on.
-    """
-    return _compile(function)
+    return decorate
 
 
-def lean_kernel(function: Function) -> Function:
-    """A kernel that neither creates nor returns arrays. With no reference counts it compiles and runs faster."""
-    return _compile(function, _nrt=False)
+def _callee(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        _remember_source(function)
+        return cast(Function, register_jitable(**_OPTIONS, **options)(function))
+
+    return decorate
+
+
+kernel = _compiler(nogil=True)
+# A lean kernel neither creates nor returns arrays. With no reference counts it compiles and runs faster.
+threaded_lean_kernel = _compiler(nogil=True, _nrt=False)
+lean_kernel = _compiler(_nrt=False)  # Keeps the GIL, which a cycle could wait milliseconds to get back.
+subkernel = _callee()  # For kernels to call. It compiles faster, and is plain Python to Python.
+inline_subkernel = _callee(forceinline=True)  # Where passing many arrays would cost more than the work.
+vector_subkernel = _callee(fastmath={"reassoc", "contract"})  # Sums may be reordered, for the vector units.
 
 
 def bound(compiled: Callable[..., Any], *state: Any) -> Any:
@@ -68,35 +89,6 @@ def _kind(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
     return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
-
-
-def _compile(function: Function, **options: bool) -> Function:
-    _remember_source(function)
-    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError, OSError):  # Nowhere to write: compile at each start.
-            cache = FunctionCache(function)
-            cache._cache_file = _CheckedFiles(Path(cache.cache_path), function)
-            compiled._cache = _ForgivingCache(cache)
-    return cast(Function, compiled)
-
-
-def subkernel(function: Function) -> Function:
-    """A function for kernels to call. It compiles faster than a kernel, and is plain Python to Python."""
-    _remember_source(function)
-    return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
-def inline_subkernel(function: Function) -> Function:
-    """A subkernel for an inner loop, where passing a tuple of many arrays would cost more than the work."""
-    _remember_source(function)
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
-
-
-def vector_subkernel(function: Function) -> Function:
-    """A subkernel whose sums may be reordered, so that its loops use the processor's vector units."""
-    _remember_source(function)
-    return cast(Function, register_jitable(fastmath={"reassoc", "contract"}, **_OPTIONS)(function))
 
 
 def by_state(cases: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:

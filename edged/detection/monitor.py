@@ -23,6 +23,8 @@ from edged.detection.threshold import find_threshold
 from edged.detection.tuning import PEAK_MEMORY, PEAKS
 from edged.errors import InputError
 
+_FLOAT = np.dtype(np.float64)
+
 
 class Regime(NamedTuple):
     """Where one group of sensors is, among the states that it is known to have."""
@@ -129,10 +131,10 @@ class Monitor:
         if read is None:
             raise InputError("call plan() before each observe(), or say which sensors were read")
         try:
-            readings = np.asarray(values, np.float64, order="C")
+            readings = np.asarray(values, _FLOAT, "C")
         except (TypeError, ValueError):
             raise InputError("values must be numbers, with NaN for a failed read") from None
-        if readings.shape != read.shape:
+        if readings.ndim != 1 or len(readings) != len(read):
             raise InputError(
                 f"observe() needs {read.size} values, one a sensor read, not shape {readings.shape}"
             )
@@ -207,8 +209,10 @@ class Monitor:
         levels = (
             fitted.memory.sensors["level"] if fitted and fitted.memory else np.zeros(len(self.model.sensors))
         )
-        names = enumerate(self.model.sensors)
-        return {name: float(levels[number]) for number, name in names if number not in self.model.context}
+        drift = dict(zip(self.model.sensors, levels.tolist(), strict=True))
+        for number in self.model.context:
+            del drift[self.model.sensors[number]]
+        return drift
 
     @property
     def context_is_new(self) -> bool:

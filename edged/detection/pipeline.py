@@ -1,20 +1,21 @@
 """The one pipeline: baseline, residuals, statistic, diagnoser. Only the baseline depends on the kind of model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from edged.detection.adaptation import Adaptation
-from edged.detection.arrays import Floats, Indices, Mask, Section
+from edged.detection.arrays import Bytes, Floats, Indices, Mask, Records, Section
 from edged.detection.baseline.distributions import standardise
 from edged.detection.baseline.fitted import FittedBaseline
-from edged.detection.baseline.gaussian import GaussianBaseline
+from edged.detection.baseline.gaussian import GaussianBaseline, score_gaussian
 from edged.detection.baseline.mode_filters import advance_modes
-from edged.detection.baseline.residuals import NO_OWNER, Baseline
+from edged.detection.baseline.residuals import NO_OWNER, SUPPLIED, Baseline
 from edged.detection.diagnosis.diagnoser import Diagnoser
 from edged.detection.diagnosis.fault import Fault, State
 from edged.detection.hypotheses import Hypotheses
-from edged.detection.kernel import bound
+from edged.detection.kernel import bound, lean_kernel
 from edged.detection.lessons import Lessons
 from edged.detection.methods import PER_SENSOR_METHODS
 from edged.detection.model import Example, Model
@@ -24,6 +25,8 @@ from edged.detection.statistic.joint import JointStatistic
 from edged.detection.statistic.modes import ModeStatistic
 from edged.detection.statistic.per_sensor import PerSensorStatistic, Tuning
 from edged.detection.statistic.protocol import Demand, Statistic
+from edged.detection.statistic.shiryaev_roberts import conclude, gather
+from edged.detection.statistic.state import unpack
 from edged.detection.teaching import example_of
 
 _loaded: set[object] = set()
@@ -108,6 +111,16 @@ class Pipeline:
                 places[owners[owners >= 0], sensors[owners >= 0]] = np.flatnonzero(owners >= 0)
                 places = np.ascontiguousarray(places[:, filters.sensors])
                 self._advance_modes = bound(advance_modes, filters.state, statistic.state.effects, places)
+        self.update: Callable[[Indices, Floats], float] = self._update
+        """Take one cycle's reads, and return the log statistic for a fault that is not yet standing."""
+        if isinstance(self.baseline, GaussianBaseline) and type(self.statistic) is ModeStatistic:
+            self.update = bound(
+                _update_gaussian,
+                self.statistic.packed,
+                self.baseline.residuals,
+                self.baseline.screens,
+                self.baseline.clock,
+            )
         self._has_filters = len(table) > table.first_filter
         self.diagnoser.attach(self.watched, table, self.statistic)
 
@@ -150,8 +163,7 @@ class Pipeline:
             chosen[:count] = np.concatenate([chosen[share:count], chosen[:share]])
         return count
 
-    def update(self, sensors: Indices, values: Floats) -> float:
-        """Take one cycle's reads, and return the log statistic for a fault that is not yet standing."""
+    def _update(self, sensors: Indices, values: Floats) -> float:
         self.baseline.score(sensors, values)
         statistic = self.statistic.update(len(sensors))
         if self._has_filters:
@@ -216,3 +228,13 @@ class Pipeline:
         assert self.lessons
         self.lessons.teach(fault.key, stood)
         self.statistic.forget(np.flatnonzero(self.baseline.screens["owner"] == NO_OWNER))
+
+
+@lean_kernel
+def _update_gaussian(
+    packed: Bytes, residuals: Records, screens: Records, clock: Indices, read: Indices, values: Floats
+) -> float:
+    """Both stages in one call, since for a few independent Gaussians a call costs more than the arithmetic."""
+    state = unpack(packed, residuals, packed[:0].view(SUPPLIED))
+    score_gaussian(screens, residuals, clock, read, values)
+    return conclude(state, gather(state, len(read)))

@@ -7,7 +7,7 @@ import numpy as np
 from edged.detection.arrays import Floats, Indices, Records
 from edged.detection.baseline.gaussian import score_gaussian
 from edged.detection.baseline.screen import new_screens
-from edged.detection.kernel import by_state, lean_kernel, subkernel
+from edged.detection.kernel import by_state, subkernel, threaded_lean_kernel
 from edged.detection.pipeline import Pipeline
 from edged.detection.planning.planners import plan
 from edged.detection.randomness import normal
@@ -124,7 +124,7 @@ def _joint_cycle(both: JointState, plant: Plant, first: bool, faulty: bool) -> f
 _cycle = by_state({State: _mode_cycle, per_sensor.SensorState: _per_sensor_cycle, JointState: _joint_cycle})
 
 
-@lean_kernel
+@threaded_lean_kernel
 def _run(state: Any, plant: Plant, levels: Floats, passages: Indices, horizon: int, change: int) -> None:
     passed = cycle = 0
     for index in range(len(plant.screens)):

@@ -5,6 +5,7 @@ of `lessons.py`. Every other array is `SECTION.FIELD`, with a row for each of `S
 """
 
 from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from edged.detection.baseline.memory import CELLS, STATES, drop_inputs
 from edged.detection.baseline.residuals import JOINT, SHIFT, STUCK
 from edged.detection.diagnosis.evidence import MEANS
 from edged.detection.diagnosis.fault import Fault, State
+from edged.detection.diagnosis.review import WHOLE_PLANT
 from edged.detection.events import UNKNOWN, Event, Symptom
 from edged.detection.lessons import LESSON, UNDO
 from edged.detection.model import Example, Mode, Model
@@ -35,6 +37,7 @@ VERSION = 2
 _PLAIN = ("onset", "raised", "grew", "trigger", "prior", "confirmation", "relapses", "revisions")
 _MEASURED = (*MEANS.split(), "symptoms", "persisting")
 _FOLLOWED = ("claimed", "hint", "aims")
+_pack_labels = lru_cache(16)(pack_json)  # A camera's would take longer than a frame.
 
 
 def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
@@ -52,7 +55,7 @@ def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
     }
     snapshot: Snapshot = {"monitor": pack_json(header)}
     for name, section in pipeline.sections().items():
-        snapshot[f"{name}.labels"] = pack_json(section.labels)
+        snapshot[f"{name}.labels"] = _pack_labels(tuple(section.labels))
         snapshot |= {f"{name}.{field}": array.copy() for field, array in section.arrays.items()}
     if pipeline.lessons:
         snapshot |= split_fields("lessons", pipeline.lessons.rows) | split_fields(
@@ -110,7 +113,8 @@ def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers) -> int:
 
 def _fault_state(fault: Fault, model: Model) -> dict[str, Any]:
     assert fault.event
-    kept = fault.evidence["claimed"] | (fault.evidence["count"] > 0)
+    # On a large plant the other sensors only serve rivals, and are soon read again.
+    kept = fault.evidence["claimed"] | (fault.evidence["count"] > 0) & (len(model.sensors) <= WHOLE_PLANT)
     return {field: getattr(fault, field) for field in (*_PLAIN, "state", "candidates")} | {
         "event": _event_state(fault.event),
         "sensors": [model.sensors[sensor] for sensor in fault.sensors[kept]],

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -12,6 +13,7 @@ from edged import Model, Monitor
 from edged.detection.pipeline import Pipeline
 from edged.detection.settings import Settings
 from edged.detection.simulation import Simulator
+from edged.detection.statistic.recursion import FOLD_AT, exponentiate
 from edged.detection.threshold import find_threshold, safe_threshold
 from edged.detection.tuning import SIZES
 from edged.studies.scenarios import rows, splines
@@ -59,6 +61,13 @@ def test_informed_is_the_weighted_sum_over_modes_and_sizes():
         assert monitor.statistic == pytest.approx(
             logsumexp(log_r, b=np.outer([1 / 3] * 3, np.arange(1, 6) / 15))
         )
+
+
+def test_the_vector_exponential_is_numpys():
+    logs = np.concatenate([np.linspace(-FOLD_AT, FOLD_AT, 2001), np.random.default_rng(0).normal(size=1000)])
+    found = logs.copy()
+    numba.njit(lambda values: exponentiate(values))(found)
+    np.testing.assert_allclose(found, np.exp(logs), rtol=1e-12)
 
 
 def test_proposition_1_the_plan_is_the_best_subset_for_a_sample_of_the_top_modes():

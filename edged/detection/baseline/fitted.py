@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Mask, Records, Section
+from edged.detection.arrays import Floats, Indices, Mask, Records, Section, checksum
 from edged.detection.baseline import regimes, relations
 from edged.detection.baseline.dynamics import OWN, Dynamics, Systems
 from edged.detection.baseline.innovations import CLOCK, READING, Filters, Reads, score_innovations, take_reads
@@ -173,7 +173,7 @@ class FittedBaseline:
                 "groups": self.memory.groups[remembered["group"]],
                 "regimes": self.operation.regimes[remembered["group"]],
                 "slopes": remembered["slopes"].copy(),
-                "origin": np.full(len(labels), zlib.crc32("".join(labels).encode(errors="replace"))),
+                "origin": np.full(len(labels), checksum("".join(labels))),
             }
             sections["memory"] = Section.of(labels, remembered, _LEARNED)
             sections["memory"].arrays.update(
@@ -214,9 +214,9 @@ class FittedBaseline:
 
 
 def filter_labels(names: tuple[str, ...], systems: Systems) -> list[str]:
-    marks = np.array([zlib.crc32(name.encode(errors="replace")) for name in names])
-    parts = zip(systems.sensors, systems.weights, systems.centres, strict=True)
-    return [str(zlib.crc32(marks[sensors].tobytes() + a.tobytes() + b.tobytes())) for sensors, a, b in parts]
+    marks = np.array([[checksum(names[sensor]) for sensor in row] for row in systems.sensors.tolist()])
+    parts = zip(marks, systems.weights, systems.centres, strict=True)
+    return [str(zlib.crc32(b"".join(array.tobytes() for array in part))) for part in parts]
 
 
 @lean_kernel

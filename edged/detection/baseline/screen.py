@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.detection.arrays import Records
+from edged.detection.arrays import Records, ordered_record
 from edged.detection.baseline.residuals import LARGEST_RESIDUAL, NO_OWNER, SPREAD, STUCK
 from edged.detection.kernel import subkernel
 from edged.detection.tuning import (
@@ -23,30 +23,17 @@ from edged.detection.tuning import (
     REPEAT_CAPS,
 )
 
-SCREEN = np.dtype(
-    [
-        ("mean", "f8"),
-        ("sd", "f8"),
-        ("owner", "i8"),
-        ("value", "f8"),  # The latest, first seen at `since` and last at `read_at`.
-        ("since", "i8"),
-        ("read_at", "i8"),
-        ("repeats", "i8"),
-        ("alert", "i8"),  # Reads left in which an outlier confirms the last.
-        ("usual_hold", "f8"),
-        ("changes", "i8"),  # This and the next two find the usual hold, where no fit gave it.
-        ("longest_hold", "f8"),
-        ("change_rate", "f8"),  # The running mean of 1 / sqrt(cycles between reads that differ).
-        ("deviation", "f8"),  # This and the next four describe the latest reads, for an alarm's symptoms.
-        ("variance", "f8"),
-        ("mean_deviation", "f8"),
-        ("mean_step_square", "f8"),
-        ("raw_step_square", "f8"),  # The same of the values themselves, before any model.
-        ("holds", "?"),  # A repeat is no new reading. For a coarse sensor it is one.
-        ("declared", "?"),  # The source says that this cycle's value is held.
-        ("context", "?"),
-    ],
-    align=True,
+SCREEN = ordered_record(
+    ("holds", "?"),  # A repeat is no new reading. For a coarse sensor it is one.
+    ("declared context", "?"),  # The source has declared that this cycle's value is held.
+    ("owner", "i8"),
+    ("mean sd value", "f8"),  # The value is the latest, first seen at `since` and last at `read_at`.
+    # These describe the latest reads, for an alarm's symptoms. A raw step is that of the value itself.
+    ("deviation variance mean_deviation mean_step_square raw_step_square", "f8"),
+    ("since read_at repeats changes", "i8"),
+    ("alert", "i8"),  # Reads left in which an outlier confirms the last.
+    ("usual_hold longest_hold", "f8"),
+    ("change_rate", "f8"),  # The running mean of 1 / sqrt(cycles between reads that differ).
 )
 
 

@@ -241,9 +241,9 @@ class Diagnoser:
         if fault.change > CONFIRMED:
             fault.next_review = min(fault.next_review, fault.reviewed + LONGEST_REVIEW)
         if fault.ratio_row >= 0:
-            ratios = self._modes["log_ratio"][fault.ratio_row]
-            # The smallest size that is watched. A mode that looks just like health must not stand for ever.
-            own = float(ratios[1])
+            latest = self._modes["latest"]
+            own, latest[fault.ratio_row] = float(latest[fault.ratio_row]), 0.0
+            # A mode that looks just like health must not stand for ever.
             own -= FAINT * (own != 0.0)
             # That it is not this mode does not make it over, while a sensor is plainly wrong.
             own = max(own, 0.0) if fault.evidence["persisting"].max(initial=0.0) > RECOVERY_CAP / 2 else own
@@ -251,7 +251,6 @@ class Diagnoser:
             ratio, confirmation = (
                 own + (max(part, 0.0) if own > 0 else part) for part in (ratio, confirmation)
             )
-            ratios[:] = 0.0
         fault.confirmation = max(fault.confirmation + min(confirmation, RECOVERY_CAP), -CONFIRMED)
         if fault.recovery == 0.0:
             fault.recovering = cycle

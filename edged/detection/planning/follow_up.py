@@ -4,7 +4,7 @@ import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.kernel import bound, lean_kernel
-from edged.detection.planning.tournament import OUT, build, new_tree, place, rekey
+from edged.detection.planning.tournament import OUT, build, new_tree, place, pop, top_key
 from edged.detection.tuning import FOLLOW_UP_SHARE
 
 
@@ -35,13 +35,13 @@ class FollowUp:
 def _best(
     worth: Floats, asked: Floats, tree: Records, sensors: Indices, usable: Mask, turn: int, chosen: Indices
 ) -> int:
+    tree = tree[: 2 * len(sensors)]
     for item, sensor in enumerate(sensors):
-        place(tree, len(sensors), item, worth[sensor] * (turn - asked[sensor]) if usable[sensor] else OUT)
-    build(tree, len(sensors))
+        place(tree, item, worth[sensor] * (turn - asked[sensor]) if usable[sensor] else OUT)
+    build(tree)
     count = 0
-    while count < len(chosen) and tree[1].key > OUT:
-        chosen[count] = sensors[tree[1].item]
+    while count < len(chosen) and top_key(tree) > OUT:
+        chosen[count] = sensors[pop(tree)]
         asked[chosen[count]] = turn
-        rekey(tree, len(sensors), tree[1].item, OUT)
         count += 1
     return count

@@ -5,11 +5,11 @@ import math
 from edged.detection.arrays import Floats, Indices
 from edged.detection.baseline.distributions import Distributions
 from edged.detection.kernel import subkernel
-from edged.detection.planning.tournament import OUT, build, place, rekey
+from edged.detection.planning.planners import is_free, rank_modes
+from edged.detection.planning.tournament import OUT, pop, top_key
 from edged.detection.randomness import normal, uniform
 from edged.detection.settings import Settings
 from edged.detection.statistic.joint_ratios import Workspace, extend, log_ratio
-from edged.detection.statistic.shiryaev_roberts import current_r
 from edged.detection.statistic.state import INFORMED, State
 from edged.detection.tuning import JOINT_DISCOUNT, JOINT_FOOTHOLD
 
@@ -41,17 +41,12 @@ def planning_work(count: int, budget: int, terms: int) -> float:
 @subkernel
 def set_terms(state: State, distributions: Distributions, roots: Floats, work: Workspace, most: int) -> int:
     """Make a term of each leading mode, with a sample from it. Returns how many there are."""
-    control, leaves, count = state.control[0], len(state.modes), len(state.sensors)
-    for index in range(leaves):
-        mode = state.modes[index]
-        demand = mode.weight * (current_r(control, mode) + 1.0) * mode.jitter
-        place(state.tree, leaves, index, OUT if mode.blind else demand)
-    build(state.tree, leaves)
+    control, count, tree = state.control[0], len(state.sensors), state.tree[: 2 * len(state.modes)]
+    rank_modes(state, tree)
     terms = 0
-    while terms < most and state.tree[1].key > OUT:
-        index = state.tree[1].item
-        work.modes[terms], work.weights[terms] = index, state.tree[1].key
-        rekey(state.tree, leaves, index, OUT)
+    while terms < most and top_key(tree) > OUT:
+        work.weights[terms] = top_key(tree)
+        index = work.modes[terms] = pop(tree)
         family = distributions.families[index]
         # For a shift alone, the mean gives the expected log ratio exactly, which is what `informed` wants.
         sampled = family != 0 or control.planner != INFORMED
@@ -74,8 +69,7 @@ def list_candidates(state: State, taken: Indices) -> int:
     for index in taken:
         state.sensors[index].chosen = control.stamp
     for index in range(len(state.sensors)):
-        sensor = state.sensors[index]
-        if sensor.eligible and sensor.rests_until <= control.cycle and sensor.chosen != control.stamp:
+        if is_free(control, state.sensors[index]):
             other = int(uniform(state.stream) * (count + 1))
             state.listed[count] = state.listed[other]
             state.listed[other] = index

@@ -7,20 +7,29 @@
 import math
 from typing import Any
 
-from edged.detection.arrays import Indices
-from edged.detection.kernel import inline_subkernel, lean_kernel, subkernel
-from edged.detection.planning.tournament import OUT, build, place, rekey
+import numpy as np
+
+from edged.detection.arrays import Indices, Records
+from edged.detection.kernel import inline_subkernel, subkernel
+from edged.detection.planning.tournament import OUT, build, place, pop, rekey, top_item, top_key
 from edged.detection.randomness import next_shuffled, normal
 from edged.detection.statistic.recursion import log_ratio_of
 from edged.detection.statistic.shiryaev_roberts import current_r, watch_key
 from edged.detection.statistic.state import INFORMED, RANDOM, THOMPSON, State
-from edged.detection.tuning import CATCH_ALL_GAIN, COMPARED_READS, DEMANDS, LOOK_AHEAD, WAIT_DEMAND
+from edged.detection.tuning import (
+    CATCH_ALL_GAIN,
+    COMPARED_READS,
+    DEMANDS,
+    LOOK_AHEAD,
+    PEER_INFORMATION,
+    WAIT_DEMAND,
+)
 
 # In a fitted plant this small, whose modes are dense, every sensor is compared at each pick.
 _WHOLE_SEARCH = 100
 
 
-@lean_kernel
+@subkernel
 def plan(state: State, chosen: Indices, count: int) -> int:
     control = state.control[0]
     control.stamp += 1
@@ -41,14 +50,8 @@ def plan(state: State, chosen: Indices, count: int) -> int:
             count = _take(state, chosen, count, control.cursor)
         control.cursor = control.cursor + 1 if control.cursor + 1 < len(state.sensors) else 0
     if len(state.watches):
-        for position in range(count):
-            index = chosen[position]
-            rekey(
-                state.watch_tree,
-                len(state.watches),
-                index,
-                watch_key(state.sensors[index], state.watches[index]),
-            )
+        for index in chosen[:count]:
+            rekey(state.watch_tree, index, watch_key(state.sensors[index], state.watches[index]))
     return count
 
 
@@ -57,12 +60,12 @@ def _take(state: State, chosen: Indices, count: int, index: int) -> int:
     state.sensors[index].chosen = state.control[0].stamp
     chosen[count] = index
     if len(state.watches):
-        rekey(state.watch_tree, len(state.watches), index, OUT)
+        rekey(state.watch_tree, index, OUT)
     return count + 1
 
 
 @subkernel
-def _is_free(control: Any, sensor: Any) -> bool:
+def is_free(control: Any, sensor: Any) -> bool:
     return bool(sensor.eligible and sensor.chosen != control.stamp and sensor.rests_until <= control.cycle)
 
 
@@ -72,7 +75,7 @@ def _overdue(state: State, chosen: Indices, count: int) -> int:
     control, most = state.control[0], count + (len(chosen) - count + 1) // 2
     for _ in range(2 * len(chosen) if control.revisit < math.inf else 0):
         sensor = state.sensors[control.cursor]
-        if control.cycle - sensor.read_at >= control.revisit and _is_free(control, sensor):
+        if control.cycle - sensor.read_at >= control.revisit and is_free(control, sensor):
             if count == most:
                 break
             count = _take(state, chosen, count, control.cursor)
@@ -86,37 +89,36 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
 
     A key in the tree is an upper bound on a mode's gain, and is made exact only when it comes to the top.
     """
-    control, tree, modes = state.control[0], state.tree, len(state.modes)
+    control, tree, modes = state.control[0], state.tree[: 2 * len(state.modes)], len(state.modes)
     for index in range(modes):
         mode = state.modes[index]
-        waited = WAIT_DEMAND * (control.clock - mode.last + 1.0)
-        bound = 0.0
+        waited, bound = WAIT_DEMAND * (control.clock - mode.last + 1.0), 0.0
         for size in range(len(DEMANDS)):
             demand = DEMANDS[size] * (mode.temper * mode.r[size] + waited)
             mode.demand[size] = mode.weight * demand * (mode.owner < 0)
             bound += mode.demand[size] * mode.best_gain[size]
         mode.taken = 0
-        place(tree, modes, index, OUT if mode.blind or mode.owner >= 0 else bound * mode.jitter)
-    build(tree, modes)
+        place(tree, index, OUT if mode.blind or mode.owner >= 0 else bound * mode.jitter)
+    build(tree)
     catch_gain = CATCH_ALL_GAIN * control.catch_share / len(state.sensors)
 
     exact = control.filtered and modes > 0 and len(state.sensors) <= _WHOLE_SEARCH
     while count < len(chosen):
         rival = OUT
-        if state.watch_tree[1].key > OUT:
-            rival = catch_gain * (state.watch_tree[1].key + control.clock + 1.0)
+        if top_key(state.watch_tree) > OUT:
+            rival = catch_gain * (top_key(state.watch_tree) + control.clock + 1.0)
         if exact:
             index = _best_sensor(state, catch_gain)
             if index < 0:
                 break
-        elif tree[1].key > rival:
-            leader = tree[1].item
+        elif top_key(tree) > rival:
+            leader = top_item(tree)
             mode = state.modes[leader]
             member = _next_member(state, mode)
             gain = OUT if member < 0 else _gain(mode, state.effects[state.members[member].effect])
-            if gain < (1.0 - 1e-6) * tree[1].key:
-                rekey(tree, modes, leader, gain)
-                if member < 0 or tree[1].item != leader or gain < rival:
+            if gain < (1.0 - 1e-6 if count < COMPARED_READS else PEER_INFORMATION) * top_key(tree):
+                rekey(tree, leader, gain)
+                if member < 0 or top_item(tree) != leader or gain < rival:
                     continue
             index = (
                 _best_for_all(state, mode, member) if count < COMPARED_READS else state.members[member].sensor
@@ -124,7 +126,7 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
             if index == state.members[member].sensor:
                 _pass_over(mode)
         elif rival > OUT:
-            index = state.watch_tree[1].item
+            index = top_item(state.watch_tree)
         else:
             break
         count = _take(state, chosen, count, index)
@@ -140,7 +142,7 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
 def _best_sensor(state: State, catch_gain: float) -> int:
     control, best, most = state.control[0], -1, OUT
     for index in range(len(state.sensors)):
-        if _is_free(control, state.sensors[index]):
+        if is_free(control, state.sensors[index]):
             catch_all = state.watch_tree[len(state.watches) + index].key + control.clock + 1.0
             gain = _total_gain(state, index) + catch_gain * catch_all
             if gain > most:
@@ -159,8 +161,8 @@ def _freshness(control: Any, sensor: Any) -> float:
 def _next_member(state: State, mode: Any) -> int:
     """The mode's best free sensor, as a place in `members`; -1 if it has none."""
     while mode.taken < mode.stop - mode.start:
-        member: int = mode.start + (mode.turn if mode.taken < mode.peers else mode.taken)
-        if _is_free(state.control[0], state.sensors[state.members[member].sensor]):
+        member = int(np.int64(mode.start + (mode.turn if mode.taken < mode.peers else mode.taken)))
+        if is_free(state.control[0], state.sensors[state.members[member].sensor]):
             return member
         _pass_over(mode)
     return -1
@@ -168,8 +170,8 @@ def _next_member(state: State, mode: Any) -> int:
 
 @subkernel
 def _pass_over(mode: Any) -> None:
-    if mode.taken < mode.peers:
-        mode.turn = mode.turn + 1 if mode.turn + 1 < mode.peers else 0
+    turn = mode.turn + (mode.taken < mode.peers)
+    mode.turn = turn * (turn < mode.peers)
     mode.taken += 1
 
 
@@ -186,7 +188,7 @@ def _best_for_all(state: State, mode: Any, member: int) -> int:
     best = (1.0 + 1e-6) * _total_gain(state, index)
     for other in range(mode.start, min(mode.start + LOOK_AHEAD, mode.stop)):
         rival = int(state.members[other].sensor)
-        if other != member and _is_free(state.control[0], state.sensors[rival]):
+        if other != member and is_free(state.control[0], state.sensors[rival]):
             gain = _total_gain(state, rival)
             if gain > best:
                 index, best = rival, gain
@@ -216,34 +218,33 @@ def _catch_all_quota(state: State, chosen: Indices, count: int) -> int:
     control.catch_credit += control.catch_share * (len(chosen) - count)
     while control.catch_credit >= 1.0:
         control.catch_credit -= 1.0
-        if count < len(chosen) and state.watch_tree[1].key > OUT:
-            count = _take(state, chosen, count, state.watch_tree[1].item)
+        if count < len(chosen) and top_key(state.watch_tree) > OUT:
+            count = _take(state, chosen, count, top_item(state.watch_tree))
     return count
+
+
+@subkernel
+def rank_modes(state: State, tree: Records) -> None:
+    """By the weighted R that each would have in the coming cycle."""
+    for index, mode in enumerate(state.modes):
+        r = mode.weight * (current_r(state.control[0], mode) + 1.0) * mode.jitter
+        place(tree, index, OUT if mode.blind else r)
+    build(tree)
 
 
 @subkernel
 def _thompson(state: State, chosen: Indices, count: int) -> int:
     """Proposition 1: draw a sample from each of the top modes, and read where the summed log ratio is largest."""
-    control, tree, modes = state.control[0], state.tree, len(state.modes)
-    for index in range(modes):
-        mode = state.modes[index]
-        place(
-            tree,
-            modes,
-            index,
-            OUT if mode.blind else mode.weight * (current_r(control, mode) + 1.0) * mode.jitter,
-        )
-    build(tree, modes)
-    scored = 0
+    control, tree, scored = state.control[0], state.tree[: 2 * len(state.modes)], 0
+    rank_modes(state, tree)
     for _ in range(control.top_modes):
-        if tree[1].key == OUT:
+        if top_key(tree) == OUT:
             break
-        mode = state.modes[tree[1].item]
-        rekey(tree, modes, tree[1].item, OUT)
+        mode = state.modes[pop(tree)]
         for member in range(mode.start, mode.stop):
             sensor = state.sensors[state.members[member].sensor]
             effect = state.effects[state.members[member].effect]
-            if not _is_free(control, sensor):
+            if not is_free(control, sensor):
                 continue
             if sensor.scored != control.stamp:
                 sensor.scored, sensor.score = control.stamp, 0.0
@@ -253,14 +254,14 @@ def _thompson(state: State, chosen: Indices, count: int) -> int:
             sample = effect.shift + spread * normal(state.stream)
             sensor.score += log_ratio_of(sample, effect.shift, effect.log_spread)
 
+    tree = state.tree[: 2 * scored]
     for position in range(scored):
-        place(tree, scored, position, state.sensors[state.listed[position]].score)
-    build(tree, scored)
+        place(tree, position, state.sensors[state.listed[position]].score)
+    build(tree)
     # Sensors outside the top modes score zero, so they come between the positive scores and the negative.
     for floor in (0.0, OUT):
-        while count < len(chosen) and tree[1].key > floor:
-            count = _take(state, chosen, count, state.listed[tree[1].item])
-            rekey(tree, scored, tree[1].item, OUT)
+        while count < len(chosen) and top_key(tree) > floor:
+            count = _take(state, chosen, count, state.listed[pop(tree)])
         count = _at_random(state, chosen, count)
     return count
 
@@ -272,6 +273,6 @@ def _at_random(state: State, chosen: Indices, count: int) -> int:
         if count == len(chosen):
             break
         index = next_shuffled(state.stream, shuffled, position)
-        if _is_free(control, state.sensors[index]) and state.sensors[index].scored != control.stamp:
+        if is_free(control, state.sensors[index]) and state.sensors[index].scored != control.stamp:
             count = _take(state, chosen, count, index)
     return count

@@ -6,7 +6,7 @@ import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.kernel import lean_kernel, subkernel
-from edged.detection.planning.tournament import OUT, build, new_tree, place, rekey
+from edged.detection.planning.tournament import OUT, build, new_tree, place, rekey, top_item, top_key
 from edged.detection.statistic.protocol import Demand
 from edged.detection.tuning import REQUEST_DISCOUNT
 
@@ -55,21 +55,21 @@ def _choose(
     chosen: Indices,
 ) -> int:
     for number in range(len(requests)):
-        place(tree, len(requests), number, math.inf)  # A key is an upper bound, made exact when it leads.
-    build(tree, len(requests))
+        place(tree, number, math.inf)  # A key is an upper bound, made exact when it leads.
+    build(tree)
     count = forced = 0
-    while tree[1].key > OUT:
-        number = first[forced] if forced < len(first) else tree[1].item
+    while top_key(tree) > OUT:
+        number = first[forced] if forced < len(first) else top_item(tree)
         request = requests[number]
         sensors = members[request.start : request.stop]
         load = _load(accounts, charged[request.group], request.seconds, sensors, free)
         forced += 1
         if load == math.inf:
-            rekey(tree, len(requests), number, OUT)
+            rekey(tree, number, OUT)
             continue
         if forced > len(first):
-            rekey(tree, len(requests), number, _gain(wants, sensors, free, False) / load)
-            if tree[1].key > tree[len(requests) + number].key:
+            rekey(tree, number, _gain(wants, sensors, free, False) / load)
+            if top_key(tree) > tree[len(requests) + number].key:
                 continue
         _gain(wants, sensors, free, True)
         before = count

@@ -9,7 +9,7 @@ from edged.detection.arrays import Floats, Indices
 from edged.detection.baseline.distributions import Distributions, joint_information
 from edged.detection.baseline.residuals import NO_OWNER, Baseline
 from edged.detection.hypotheses import Hypotheses
-from edged.detection.kernel import lean_kernel, subkernel
+from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.model import Model
 from edged.detection.planning.joint import (
     CLOSED_FORM,
@@ -68,7 +68,8 @@ class JointStatistic(ModeStatistic):
         # Its sensors, taken apart, hold little information, and little of what they hold together.
         apart = np.bincount(table.owners, table.information, len(table))
         table.by_ratio = apart < np.minimum(UNEXPLAINED * joint_information(distributions), 1.0)
-        self._bind(plan_jointly, update_jointly, self.state, self.joint)
+        self.plan = bound(plan_jointly, self.state, self.joint)
+        self.update = bound(update_jointly, self.state, self.joint)
 
     def private(self, seed: int) -> Any:
         joint = self.joint._replace(work=new_workspace(self.joint.distributions))

@@ -6,20 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Mask, Section
-from edged.detection.baseline.residuals import JOINT, JUMP, SHIFT, SPREAD, STUCK, Baseline
+from edged.detection.arrays import Bytes, Floats, Indices, Mask, Section
+from edged.detection.baseline.residuals import (
+    JOINT,
+    JUMP,
+    NO_OWNER,
+    RESIDUAL,
+    SHIFT,
+    SPREAD,
+    STUCK,
+    SUPPLIED,
+    Baseline,
+)
 from edged.detection.events import UNKNOWN
 from edged.detection.hypotheses import Hypotheses
 from edged.detection.kernel import bound, lean_kernel
 from edged.detection.model import Model
 from edged.detection.planning.planners import plan
+from edged.detection.randomness import new_stream
 from edged.detection.settings import Settings
 from edged.detection.statistic.catch_all import JOINT_PART, KINDS, MEMORY_PART, STUCK_PART
 from edged.detection.statistic.persistence import PERSISTENCE, weigh_persistence
 from edged.detection.statistic.protocol import Demand, Trigger
 from edged.detection.statistic.recursion import FOLD, FOLD_AT
 from edged.detection.statistic.shiryaev_roberts import RECHECK, leading_mode, refresh, update
-from edged.detection.statistic.state import State, new_state
+from edged.detection.statistic.state import State, new_state, unpack
 from edged.detection.tuning import CLEAR_SHIFT, LEAST_LEVEL, SIZES, SUSPECT_R
 
 
@@ -28,15 +39,13 @@ class ModeStatistic:
         self, model: Model, table: Hypotheses, baseline: Baseline, settings: Settings, seed: int = 0
     ) -> None:
         self._model, self._table, self._screens = model, table, baseline.screens
-        self.state = new_state(model, table, baseline, settings, seed)
+        self.packed = new_state(model, table, settings, seed)
+        self.state = unpack(self.packed, baseline.residuals, baseline.supplied)
         self.modes, self._control = self.state.modes, self.state.control[0]
         remembers = model.dynamics is not None and model.dynamics.memory is not None
         self.persistence = np.zeros(len(model.sensors) * remembers, PERSISTENCE)
         self.persistence["level"] = LEAST_LEVEL
-        self._bind(plan, update, self.state)
-
-    def _bind(self, planner: Any, updater: Any, *state: Any) -> None:
-        self.plan, self._update = bound(planner, *state), bound(updater, *state)
+        self.plan, self._update = bound(_plan, self.packed), bound(update, self.state)
         self._weigh_persistence = bound(
             weigh_persistence, self.persistence, self.state.watches, self.state.residuals
         )
@@ -143,7 +152,10 @@ class ModeStatistic:
         }
 
     def private(self, seed: int) -> Any:
-        return self.state.private(seed)
+        state = unpack(self.packed.copy(), self.state.residuals.copy(), self.state.supplied.copy())
+        state.sensors["eligible"], state.modes["blind"], state.modes["owner"] = True, False, NO_OWNER
+        state.shuffled[:], state.stream[:] = np.arange(state.shuffled.size), new_stream(seed)
+        return state
 
     def leader(self, state: Any) -> int:
         return _leader(state)
@@ -172,6 +184,11 @@ class ModeStatistic:
         if not self._model.catch_all:
             return named, -math.inf
         return named, math.log(control["catch_share"] * self.state.watches["mean_r"].mean() + 1e-300)
+
+
+@lean_kernel
+def _plan(packed: Bytes, chosen: Indices, count: int) -> int:
+    return plan(unpack(packed, packed[:0].view(RESIDUAL), packed[:0].view(SUPPLIED)), chosen, count)
 
 
 @lean_kernel

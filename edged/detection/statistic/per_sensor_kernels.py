@@ -13,7 +13,7 @@ import numpy as np
 
 from edged.detection.arrays import Indices, Records
 from edged.detection.kernel import lean_kernel, subkernel
-from edged.detection.planning.tournament import OUT, build, place, rekey
+from edged.detection.planning.tournament import OUT, build, place, pop, rekey, top_key
 from edged.detection.randomness import Stream, next_shuffled, uniform
 from edged.detection.statistic.recursion import advance, log_ratio_of
 
@@ -69,13 +69,12 @@ def _earned(control: Any, sensor: Any) -> float:
 @subkernel
 def _largest(state: SensorState, found: Indices, wanted: int) -> int:
     """List the sensors with the largest statistics, and return how many there were."""
-    count, leaves = 0, len(state.sensors)
-    while count < wanted and state.tree[1].key > OUT:
-        found[count] = state.tree[1].item
-        rekey(state.tree, leaves, found[count], OUT)
+    count = 0
+    while count < wanted and top_key(state.tree) > OUT:
+        found[count] = pop(state.tree)
         count += 1
     for index in found[:count]:
-        rekey(state.tree, leaves, index, _key(state.control[0], state.sensors[index]))
+        rekey(state.tree, index, _key(state.control[0], state.sensors[index]))
     return count
 
 
@@ -89,19 +88,19 @@ def refresh(state: SensorState, restart: bool) -> None:
         if restart:
             sensor.statistic[0] = sensor.statistic[1] = sensor.cusum[0] = sensor.cusum[1] = sensor.level = 0.0
             sensor.last, sensor.onset = -1e-6 * uniform(state.stream), 0  # Breaks ties at random.
-        place(state.tree, len(state.sensors), index, _key(control, sensor))
-    build(state.tree, len(state.sensors))
+        place(state.tree, index, _key(control, sensor))
+    build(state.tree)
 
 
 @lean_kernel
 def plan(state: SensorState, chosen: Indices, count: int) -> int:
     adaptive, shuffled = state.control[0].adaptive, state.shuffled
-    taken, leaves = chosen[:count], len(state.sensors)
+    taken = chosen[:count]
     for index in taken:
-        rekey(state.tree, leaves, index, OUT)
+        rekey(state.tree, index, OUT)
     count += _largest(state, chosen[count:], len(chosen) - count) if adaptive else 0
     for index in taken:
-        rekey(state.tree, leaves, index, _key(state.control[0], state.sensors[index]))
+        rekey(state.tree, index, _key(state.control[0], state.sensors[index]))
     for position in range(len(shuffled)):
         if count == len(chosen):
             break
@@ -149,7 +148,7 @@ def update(state: SensorState, count: int) -> float:
         if not residual.failed and residual.owner < 0 and residual.cap > 0.0:
             _observe(control, sensor, residual.innovation, residual.cap)
         sensor.last = control.clock
-        rekey(state.tree, len(state.sensors), residual.sensor, _key(control, sensor))
+        rekey(state.tree, residual.sensor, _key(control, sensor))
     total = 0.0
     for index in state.listed[: _largest(state, state.listed, control.summed)]:
         total += state.sensors[index].level + _earned(control, state.sensors[index])

@@ -6,11 +6,14 @@ A healthy plant takes about R cycles to reach R, so R is also a return period.
 
 import math
 
-from edged.detection.kernel import subkernel
+from edged.detection.arrays import Floats
+from edged.detection.kernel import subkernel, vector_subkernel
 
 # Past this, R is stored as a straight line in log R, which keeps its order and cannot overflow.
 FOLD_AT = 500.0
 FOLD = math.exp(FOLD_AT)
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(14, -1, -1))
+BATCH = 32  # `exponentiate` is quickest on a multiple of this.
 
 
 @subkernel
@@ -19,11 +22,24 @@ def log_of(r: float) -> float:
 
 
 @subkernel
-def advance(r: float, waited: float, log_ratio: float) -> float:
+def advance(r: float, waited: float, log_ratio: float, ratio: float = 0.0) -> float:
+    """`ratio` is the exponential of `log_ratio`, where `exponentiate` has found it."""
     if r < 1e100 and log_ratio < 0.5 * FOLD_AT:
-        return (r + waited) * math.exp(log_ratio if log_ratio > -FOLD_AT else -FOLD_AT)
+        return (r + waited) * (ratio if ratio > 0.0 else math.exp(max(log_ratio, -FOLD_AT)))
     log_r = log_of(r + waited) + log_ratio
     return math.exp(log_r) if log_r < FOLD_AT else FOLD * (1.0 + log_r - FOLD_AT)
+
+
+@vector_subkernel
+def exponentiate(values: Floats) -> None:
+    """In place, to 12 digits, by scaling and squaring. Unlike calls of `math.exp`, it fills the vector units."""
+    for index in range(len(values)):
+        x, total = min(max(values[index], -FOLD_AT), FOLD_AT) * 2.0**-10, 0.0
+        for term in _TAYLOR:
+            total = total * x + term
+        for _ in range(10):
+            total *= total
+        values[index] = total
 
 
 @subkernel

@@ -9,12 +9,21 @@ its reads, and one pass over the modes.
 import math
 from typing import Any
 
+from edged.detection.arrays import Floats
 from edged.detection.baseline.residuals import NO_OWNER
 from edged.detection.kernel import inline_subkernel, lean_kernel, subkernel
-from edged.detection.planning.tournament import OUT, build, place, rekey
+from edged.detection.planning.tournament import OUT, build, place, pop, rekey, top_key
 from edged.detection.randomness import uniform
 from edged.detection.statistic.catch_all import OWN_PART, observe_sensor
-from edged.detection.statistic.recursion import FOLD_AT, advance, blend_onset, log_of, log_ratio_of
+from edged.detection.statistic.recursion import (
+    BATCH,
+    FOLD_AT,
+    advance,
+    blend_onset,
+    exponentiate,
+    log_of,
+    log_ratio_of,
+)
 from edged.detection.statistic.state import State
 from edged.detection.statistic.tails import statistic_period
 from edged.detection.tuning import (
@@ -58,7 +67,6 @@ def gather(state: State, count: int) -> int:
     """Sum each mode's log ratios. The modes that were touched go in `state.listed`; returns how many."""
     control = state.control[0]
     control.cycle += 1
-    control.stamp += 1
     answered = 0
     for position in range(count):
         answered += not state.residuals[position].failed and state.residuals[position].owner == NO_OWNER
@@ -81,20 +89,19 @@ def gather(state: State, count: int) -> int:
         if residual.failed and sensor.failures < 2:
             continue
         z, cap = residual.innovation, 0.0 if residual.failed else residual.cap
+        is_plain = cap > 0.0 and not control.filtered
         for entry in range(sensor.start, sensor.filters):
             effect = state.effects[entry]
             mode = state.modes[effect.mode]
             touched = touch(state, mode, effect.mode, touched)
-            if cap == 0.0:
-                continue
-            mode.credited = True
-            if control.filtered:
+            mode.credited |= cap > 0.0
+            # The first case is the second, compiled with no test of spread for each size.
+            if is_plain and effect.log_spread == 0.0:
+                _add(mode, z, effect.shift, 0.0, cap)
+            elif is_plain:
+                _add(mode, z, effect.shift, effect.log_spread, cap)
+            elif cap > 0.0:
                 _add_filtered(mode, effect, residual, state.watches[residual.sensor])
-                continue
-            shift, log_spread = effect.shift, effect.log_spread
-            for size in range(len(SIZES)):  # All of them, since a fixed count is unrolled.
-                log_ratio = log_ratio_of(z, SIZES[size] * shift, SIZES[size] * log_spread)
-                mode.log_ratio[size] += cap if log_ratio > cap else log_ratio
     for row in range(len(state.supplied)):
         if not math.isnan(state.supplied[row].log_ratio):
             mode = state.modes[control.first_filter + row]
@@ -106,12 +113,15 @@ def gather(state: State, count: int) -> int:
 
 @inline_subkernel
 def touch(state: State, mode: Any, row: int, touched: int) -> int:
-    if mode.touched == state.control[0].stamp:
-        return touched
-    mode.touched, mode.credited = state.control[0].stamp, False
-    mode.log_ratio[0] = mode.log_ratio[1] = mode.log_ratio[2] = 0.0
-    state.listed[touched] = row
-    return touched + 1
+    """Lists the row once. There is no branch, since it would be a coin toss."""
+    state.listed[touched], is_new, mode.touched = row, not mode.touched, True
+    return touched + is_new
+
+
+@inline_subkernel
+def _add(mode: Any, z: float, shift: float, log_spread: float, cap: float) -> None:
+    for size in range(len(SIZES)):  # All of them, since a fixed count is unrolled.
+        mode.log_ratio[size] += min(log_ratio_of(z, SIZES[size] * shift, SIZES[size] * log_spread), cap)
 
 
 @subkernel
@@ -127,7 +137,7 @@ def _add_filtered(mode: Any, effect: Any, residual: Any, watch: Any) -> None:
             temper = min(temper, watch.temper[OWN_PART, 3])
         log_ratio = log_ratio_of(z, shift, effect.log_spread) * temper * residual.weight
         mode.log_ratio[size] += min(log_ratio, READ_CAP)
-    mode.share += effect.share
+    mode.share += (abs(effect.shift) + abs(effect.log_spread)) / (mode.breadth + 1e-12)
 
 
 @subkernel
@@ -138,10 +148,17 @@ def conclude(state: State, touched: int) -> float:
         mode = state.modes[row]
         if control.filtered and row < control.first_filter:
             _deflate(control, mode)
+        for size in range(len(SIZES)):
+            state.ratios[len(SIZES) * position + size] = mode.log_ratio[size]
+    exponentiate(state.ratios[: (len(SIZES) * touched // BATCH + 1) * BATCH])
+    for position in range(touched):
+        mode = state.modes[state.listed[position]]
         if mode.owner == NO_OWNER:
-            _settle(control, mode)
+            _settle(control, mode, state.ratios, len(SIZES) * position)
         else:
             mode.support, mode.last = _SUPPORT_KEPT * mode.support + mode.log_ratio[0], control.clock
+        mode.latest, mode.touched, mode.credited = mode.log_ratio[1], False, False
+        mode.log_ratio[0] = mode.log_ratio[1] = mode.log_ratio[2] = 0.0
     for row in range(len(state.supplied)):
         mode, supplied = state.modes[control.first_filter + row], state.supplied[row]
         supplied.owner = mode.owner
@@ -168,17 +185,17 @@ def _deflate(control: Any, mode: Any) -> None:
         mode.log_ratio[size] = min(log_ratio, 2.0 * READ_CAP)
 
 
-@subkernel
-def _settle(control: Any, mode: Any) -> None:
+@inline_subkernel
+def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
     # Time in which the mode could not be seen is dropped, so that it is no evidence on return.
     waited = min(control.clock - mode.last, control.patience) if mode.credited and not mode.blind else 0.0
     mixed = 0.0
     for size in range(len(SIZES)):
         mode.onset[size] = blend_onset(mode.onset[size], mode.r[size], control.cycle, waited)
-    for size in range(control.sizes):
-        mode.r[size] = advance(mode.r[size], waited, mode.log_ratio[size])
-        mixed += mode.r[size]
-    mode.mixed, mode.last = mixed / control.sizes, control.clock
+        if size < control.sizes:
+            mode.r[size] = advance(mode.r[size], waited, mode.log_ratio[size], ratios[first + size])
+            mixed += mode.r[size]
+    mode.mixed, mode.last = mixed * (1.0 / control.sizes), control.clock
     if control.chance < math.inf:
         log_r = log_of(mode.mixed)
         mode.peak = max(mode.peak, log_r)
@@ -199,7 +216,7 @@ def _update_watch(state: State, residual: Any) -> None:
         control.catch_peak = max(control.catch_peak, control.catch_sum)
     watch.last = control.clock
     key = RECHECK if key_is_due else watch_key(sensor, watch)
-    rekey(state.watch_tree, len(state.watches), residual.sensor, key)
+    rekey(state.watch_tree, residual.sensor, key)
 
 
 @inline_subkernel
@@ -226,14 +243,15 @@ def _stopping_statistic(state: State) -> float:
             total += state.modes[index].weight * state.modes[index].mixed
         return log_of(total)
     leaves = count + (control.catch_share > 0.0)
+    tree = state.tree[: 2 * leaves]
     for index in range(leaves):
         r = total if index == count else state.modes[index].weight * current_r(control, state.modes[index])
-        place(state.tree, leaves, index, leaves * r)
-    build(state.tree, leaves)
+        place(tree, index, leaves * r)
+    build(tree)
     total = 0.0
     for _ in range(control.summed):
-        total += log_of(state.tree[1].key)
-        rekey(state.tree, leaves, state.tree[1].item, OUT)
+        total += log_of(top_key(tree))
+        pop(tree)
     return total
 
 
@@ -284,6 +302,6 @@ def refresh(state: State, restart: bool) -> None:
                 watch.r[0, kind] = watch.r[1, kind] = watch.parts[kind % 4] = 0.0
             watch.mean_r, watch.urgency, watch.last = 0.0, 0.0, -1e-9 * uniform(state.stream)
         control.catch_sum += watch.mean_r
-        place(state.watch_tree, len(state.watches), index, watch_key(state.sensors[index], watch))
+        place(state.watch_tree, index, watch_key(state.sensors[index], watch))
     control.catch_peak = control.catch_sum
-    build(state.watch_tree, len(state.watches))
+    build(state.watch_tree)

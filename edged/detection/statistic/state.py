@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Records, record
+from edged.detection.arrays import Bytes, Floats, Indices, Records, ordered_record, record
 from edged.detection.baseline.dynamics import regularity_of, rests_of
-from edged.detection.baseline.residuals import NO_OWNER, Baseline
+from edged.detection.baseline.residuals import NO_OWNER
 from edged.detection.hypotheses import Hypotheses
+from edged.detection.kernel import inline_subkernel
 from edged.detection.model import Model
-from edged.detection.planning.tournament import new_tree
+from edged.detection.planning.tournament import NODE, new_tree
 from edged.detection.randomness import Stream, new_stream
 from edged.detection.settings import Settings
 from edged.detection.statistic.catch_all import WATCH
+from edged.detection.statistic.recursion import BATCH
 from edged.detection.tuning import (
     CATCH_ALL_SHARE,
     DISCOUNTS,
@@ -34,31 +36,28 @@ CONTROL = record(
     "clock pace patience sweep_patience revisit catch_share catch_sum catch_peak catch_credit chance regularity",
     "filtered",
 )
-MODE = record(
-    "start stop peers turn taken touched",
+# Indices are unsigned, so that a kernel need not allow for counting from the end.
+MODE = ordered_record(
+    ("start stop peers turn taken", "u4"),
+    ("blind touched credited overlaps", "?"),
+    ("log_ratio demand best_gain", "3f8"),  # By size, as are `r` and `onset`.
     # `mixed` is R averaged over the sizes, and then multiplied by `temper` if its peaks have been too high.
-    "weight last mixed jitter temper",
-    "blind credited overlaps",
-    r=3,
-    log_ratio=3,
-    onset=3,  # The posterior mean of the cycle at which the fault began.
-    demand=3,
-    best_gain=3,
-    inflation=(),
-    coverage=(),
-    share=(),
-    peak=(),
-    level=(),
-    owner=("i8", ()),  # The standing fault that the row is tried on. It then gathers `support` and no R.
-    support=(),
+    ("jitter weight last mixed temper", "f8"),
+    ("r onset", "3f8"),  # The onset is the posterior mean of the cycle at which the fault began.
+    ("owner", "i8"),  # The standing fault that the row is tried on. It then gathers `support` and no R.
+    ("latest", "f8"),  # The last log ratio, at the smallest size.
+    ("support inflation coverage share breadth peak level", "f8"),
 )
-# A sensor's effects are the faint ones, then the `plain` ones, then those of the modes' `filters`.
-SENSOR = record(
-    "start plain filters stop chosen scored failures rests_until read_at", "score memory", "eligible"
+SENSOR = ordered_record(
+    ("start plain filters stop", "u4"),  # Its faint effects, then the plain ones, then the modes' filters'.
+    ("eligible", "?"),
+    ("chosen rests_until read_at failures scored", "i8"),
+    ("memory score", "f8"),
 )
 # What one row does to one sensor. `left` is the part of each size's demand that a read leaves unmet.
-EFFECT = record("mode", "shift log_spread", left=("f4", 3), share=("f4", ()))
-MEMBER = np.dtype([("sensor", "i4"), ("effect", "i4")], align=True)
+EFFECT = ordered_record(("shift log_spread", "f8"), ("mode", "u4"), ("left", "3f4"))
+MEMBER = ordered_record(("sensor effect", "u4"))
+_HEADER = 8 * 13
 
 
 class State(NamedTuple):
@@ -68,28 +67,48 @@ class State(NamedTuple):
     effects: Records  # By sensor.
     members: Records  # By mode, most informative first.
     watches: Records  # One a sensor where reads are screened; else none.
-    residuals: Records
-    supplied: Records
     watch_tree: Records
-    tree: Records  # Scratch, as is the next.
+    tree: Records  # Scratch, as are the next two.
     listed: Indices
+    ratios: Floats
     shuffled: Indices
     stream: Stream
+    residuals: Records  # The baseline's, as is the next.
+    supplied: Records
 
-    def private(self, seed: int) -> "State":
-        """A copy for simulation. The tables that never change are shared."""
-        shared = ("effects", "members")
-        state = State(*(part if name in shared else part.copy() for name, part in self._asdict().items()))
-        state.sensors["eligible"], state.modes["blind"], state.modes["owner"] = True, False, NO_OWNER
-        state.shuffled[:] = np.arange(state.shuffled.size)
-        return state._replace(stream=new_stream(seed))
+
+def pack(*arrays: Records) -> Bytes:
+    """A state's own arrays in one, after where each starts. A call of a kernel pays for every array passed."""
+    starts = np.cumsum([_HEADER, *(array.nbytes for array in arrays)])
+    return np.concatenate([part.view(np.uint8) for part in (starts, *arrays)])
+
+
+@inline_subkernel
+def unpack(packed: Bytes, residuals: Records, supplied: Records) -> State:
+    at = packed[:_HEADER].view(np.int64)
+    return State(
+        packed[at[0] : at[1]].view(CONTROL),
+        packed[at[1] : at[2]].view(MODE),
+        packed[at[2] : at[3]].view(SENSOR),
+        packed[at[3] : at[4]].view(EFFECT),
+        packed[at[4] : at[5]].view(MEMBER),
+        packed[at[5] : at[6]].view(WATCH),
+        packed[at[6] : at[7]].view(NODE),
+        packed[at[7] : at[8]].view(NODE),
+        packed[at[8] : at[9]].view(np.int64),
+        packed[at[9] : at[10]].view(np.float64),
+        packed[at[10] : at[11]].view(np.int64),
+        packed[at[11] : at[12]].view(np.uint64),
+        residuals,
+        supplied,
+    )
 
 
 def unmet(information: Floats) -> Floats:
     return np.exp(-np.multiply.outer(np.maximum(information, 1e-9), DISCOUNTS))
 
 
-def new_state(model: Model, table: Hypotheses, baseline: Baseline, settings: Settings, seed: int) -> State:
+def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) -> Bytes:
     count, control = len(model.sensors), _control(model, table, settings)
     sensors = np.zeros(count, SENSOR)
     sensors["start"], sensors["stop"] = table.sensor_starts[:-1], table.sensor_starts[1:]
@@ -100,8 +119,6 @@ def new_state(model: Model, table: Hypotheses, baseline: Baseline, settings: Set
     effects, by_sensor = np.zeros(table.sensors.size, EFFECT), table.by_sensor
     effects["mode"], effects["shift"] = table.owners[by_sensor], table.shift[by_sensor]
     effects["log_spread"], effects["left"] = table.log_spread[by_sensor], unmet(table.information[by_sensor])
-    sizes = np.abs(effects["shift"]) + np.abs(effects["log_spread"]) + 1e-12
-    effects["share"] = sizes / np.bincount(effects["mode"], sizes)[effects["mode"]]
     members = np.zeros(table.sensors.size, MEMBER)
     members["sensor"] = table.sensors
     members["effect"][by_sensor] = np.arange(by_sensor.size)
@@ -109,6 +126,7 @@ def new_state(model: Model, table: Hypotheses, baseline: Baseline, settings: Set
     modes = np.zeros(len(table), MODE)
     modes["start"], modes["stop"], modes["owner"] = table.starts[:-1], table.starts[1:], NO_OWNER
     modes["weight"], modes["inflation"] = table.weights * (1.0 - control["catch_share"]), table.inflation()
+    modes["breadth"] = np.bincount(table.owners, np.abs(table.shift) + np.abs(table.log_spread), len(table))
     best = np.append(table.information, 0.0)[modes["start"]]
     peers = table.information >= PEER_INFORMATION * best[table.owners]
     modes["peers"] = np.bincount(table.owners[peers], minlength=modes.size)
@@ -126,9 +144,8 @@ def new_state(model: Model, table: Hypotheses, baseline: Baseline, settings: Set
         sensors["memory"] = rests_of(model.dynamics.sensors)
     scratch = max(count, modes.size + 1)
     trees = (new_tree(watches.size), new_tree(scratch))
-    lists = (np.zeros(scratch, np.int64), np.arange(count))
-    given = baseline.residuals, baseline.supplied
-    return State(control, modes, sensors, effects, members, watches, *given, *trees, *lists, new_stream(seed))
+    lists = (np.zeros(scratch, np.int64), np.zeros(len(SIZES) * modes.size + BATCH), np.arange(count))
+    return pack(control, modes, sensors, effects, members, watches, *trees, *lists, new_stream(seed))
 
 
 def _control(model: Model, table: Hypotheses, settings: Settings) -> Records:
