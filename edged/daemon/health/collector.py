@@ -148,8 +148,9 @@ def _regimes(monitor: Monitor) -> tuple[Regime, ...]:
 
 
 def _drift(monitor: Monitor) -> tuple[Drift, ...]:
-    largest = heapq.nlargest(MOST_DRIFTED, monitor.drift().items(), key=lambda item: abs(item[1]))
-    return tuple(Drift(sensor=name, sd=round(sd, 2)) for name, sd in largest if 0.005 < abs(sd) < math.inf)
+    moved = [(name, sd) for name, sd in monitor.drift().items() if sd and 0.005 < abs(sd) < math.inf]
+    largest = heapq.nlargest(MOST_DRIFTED, moved, key=lambda item: abs(item[1]))
+    return tuple(Drift(sensor=name, sd=round(sd, 2)) for name, sd in largest)
 
 
 def _finite(value: float) -> float | None:

@@ -45,8 +45,8 @@ def _unchanged_mappings(library: str) -> Iterator[tuple[int, int]]:
 
 
 def share_the_interpreter() -> None:
-    """A busy thread would otherwise keep the event loop waiting for 5 ms at each turn."""
-    sys.setswitchinterval(0.001)
+    """A busy thread would otherwise keep the event loop waiting for 5 ms after each of a cycle's many NumPy calls."""
+    sys.setswitchinterval(0.0001)
 
 
 def settle() -> None:

@@ -21,6 +21,7 @@ CYCLES_AFTER = 500
 MOST_CELLS = 4_000_000
 MOST_READINGS = 500_000
 MOST_KEPT = 20
+PAUSE_A_CELL = 1e-7  # Seconds, so that writing a camera's rows leaves the interpreter to its frames.
 
 _Row = tuple[float, Indices, NDArray[np.float64]]
 log = structlog.get_logger()
@@ -75,6 +76,7 @@ class AlarmCapture:
                 with RecordingWriter(draft, self.sensors) as writer:
                     for time, sensors, values in rows:
                         writer.write(time, values, sensors)
+                        sleep(PAUSE_A_CELL * len(self.sensors))
                 draft.replace(draft.with_suffix(".csv"))
             finally:
                 draft.unlink(missing_ok=True)
