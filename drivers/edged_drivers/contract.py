@@ -90,6 +90,10 @@ class Readings:
         return np.where(is_held, held, self.values), is_held
 
 
+MOST_OUTAGES = 10
+"""More than this, out together, share a cause. A driver reports them as one group."""
+
+
 @dataclass(frozen=True)
 class Outage:
     """Something that has stopped answering for good reason to tell an operator: a `source` alarm."""

@@ -1,6 +1,5 @@
 """The payloads of the `events` and `alarms` topics."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -8,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from edged.alarms.lifecycle import State, Transition
 from edged.detection.events import UNKNOWN
+from edged.text import some_of
 
 
 def timestamp(epoch_seconds: float) -> str:
@@ -97,10 +97,6 @@ class Event(Payload):
     """An operator said that this was normal operation."""
     symptoms: tuple[Symptom, ...] = ()
     """At most five, the worst first."""
-
-
-def some_of(names: Sequence[str], most: int = 3) -> str:
-    return ", ".join(names[:most]) + (" and others" if len(names) > most else "")
 
 
 def subject_of(event: Event) -> str:

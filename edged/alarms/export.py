@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from edged.alarms.answers import Answer
+from edged.text import printable
 from edged_drivers.recordings import spreadsheet_text
 
 EVENT_COLUMNS = (
@@ -13,18 +14,8 @@ EVENT_COLUMNS = (
     *("cycle", "onset_cycle", "sensors", "source", "device", "by", "message", "id", "accepted"),
 )
 COMMAND_COLUMNS = (
-    "received",
-    "via",
-    "by",
-    "action",
-    "alarm",
-    "relearn",
-    "ok",
-    "error",
-    "id",
-    "mode",
-    "answer",
-    "in_force",
+    *("received", "via", "by", "action", "alarm", "relearn", "ok", "error", "id"),
+    *("mode", "answer", "in_force"),
 )
 
 Record = Mapping[str, Any]
@@ -32,7 +23,8 @@ Record = Mapping[str, Any]
 
 def event_line(event: Record) -> str:
     when = f"{event['time']}  " if event["time"] else ""
-    return f"{when}cycle {event['cycle']:<7} {event['alarm'][:8]}  {event['event']:<12} {event['message']}"
+    message = printable(event["message"])
+    return f"{when}cycle {event['cycle']:<7} {event['alarm'][:8]}  {event['event']:<12} {message}"
 
 
 def _command_line(record: Record) -> str:
@@ -41,7 +33,7 @@ def _command_line(record: Record) -> str:
         outcome = f"answer {record['answer']}, {'in force' if record['in_force'] else 'withdrawn'}"
     subject = record.get("answer") if record["action"] == "forget" else record["alarm"]
     words = [record["received"], record["via"], record["by"], record["action"], subject, record.get("mode")]
-    return " ".join(filter(None, [*words, outcome]))
+    return printable(" ".join(filter(None, [*words, outcome])))
 
 
 def with_answers(records: Iterable[Record], in_force: Iterable[Answer]) -> list[Record]:
@@ -53,35 +45,18 @@ def with_answers(records: Iterable[Record], in_force: Iterable[Answer]) -> list[
             listed.add(record["answer"])
             record = {**record, "in_force": record["answer"] in answers}
         marked.append(record)
-    older: list[Record] = [
-        {
-            "received": one.time,
-            "via": one.via,
-            "by": one.by,
-            "id": "",
-            "action": one.action,
-            "alarm": one.alarm,
-        }
-        | {
-            "relearn": False,
-            "ok": True,
-            "error": None,
-            "mode": one.mode,
-            "answer": one.answer,
-            "in_force": True,
-        }
-        for one in answers.values()
-        if one.answer not in listed
-    ]
-    return older + marked
+    return [*(_as_command(one) for one in answers.values() if one.answer not in listed), *marked]
+
+
+def _as_command(one: Answer) -> Record:
+    given = {"received": one.time, "via": one.via, "by": one.by, "id": "", "action": one.action}
+    outcome = {"ok": True, "error": None, "mode": one.mode, "answer": one.answer, "in_force": True}
+    return {**given, "alarm": one.alarm, "relearn": False, **outcome}
 
 
 def print_lines(records: Iterable[Record], commands: bool) -> None:
     for record in records:
-        if commands:
-            print(_command_line(record))
-        else:
-            print(event_line(record))
+        print(_command_line(record) if commands else event_line(record))
 
 
 def print_csv(records: Iterable[Record], commands: bool) -> None:

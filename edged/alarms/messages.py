@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from edged.alarms.events import Symptom, some_of
+from edged.alarms.events import Symptom
 from edged.detection.events import UNKNOWN
 from edged.detection.events import Event as Finding
+from edged.text import some_of
 
 SYMPTOMS_TOLD = 3
 _MOST_DIGITS = 12
@@ -36,20 +37,24 @@ def describe(symptom: Symptom) -> str:
     >>> describe(Symptom(sensor="oil", kind="high", value=63.417, expected=61.02, tolerance=0.8))
     'oil is high at 63.42, expected 61.02 ± 0.80'
     """
-    name, kind = f"{symptom.sensor}'s rise a cycle" if symptom.is_rate else symptom.sensor, symptom.kind
-    if kind == "stuck":
-        return f"{name} is stuck at {symptom.value:.7g}"
+    subject = f"{symptom.sensor}'s rise a cycle" if symptom.is_rate else symptom.sensor
+    return f"{subject} {what_is_wrong(symptom)}"
+
+
+def what_is_wrong(symptom: Symptom) -> str:
+    if (kind := symptom.kind) == "stuck":
+        return f"is stuck at {symptom.value:.7g}"
     value, expected, tolerance = _numbers(symptom)
     healthy = f"{expected} ± {tolerance}" if symptom.tolerance else expected
     if kind == "noisy":
-        return f"{name} is noisy, moving {value} from read to read, usually {expected}"
+        return f"is noisy, moving {value} from read to read, usually {expected}"
     if kind == "drifted":
-        return f"{name} has drifted to {value}, from {healthy} at commissioning"
+        return f"has drifted to {value}, from {healthy} at commissioning"
     if kind == "timing":
-        return f"{name} has been in one state for {symptom.value:.0f} cycles, usually {symptom.expected:.0f}"
+        return f"has been in one state for {symptom.value:.0f} cycles, usually {symptom.expected:.0f}"
     if kind == "out_of_step":
-        return f"{name} is out of step with {some_of(symptom.others) or 'the rest'} at {value}, expected {healthy}"
-    return f"{name} is {kind} at {value}, expected {healthy}"
+        return f"is out of step with {some_of(symptom.others) or 'the rest'} at {value}, expected {healthy}"
+    return f"is {kind} at {value}, expected {healthy}"
 
 
 def _numbers(symptom: Symptom) -> list[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from edged.cli.file_options import with_file_options
+from edged.cli.options import check_output
 from edged.detection.methods import METHODS
 from edged.errors import InputError
 
@@ -64,7 +65,7 @@ def fit(
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
     modes, part = [_named_file(text) for text in mode or []], _row_range(rows)
-    _check_target(out, [*(healthy or []), *(path for _, path in modes)])
+    check_output(out, [*(healthy or []), *(path for _, path in modes)], "a recording")
 
     from rich.console import Console
     from rich.progress import Progress
@@ -115,11 +116,3 @@ def _row_range(text: str | None) -> slice:
     if not colon or not all(end.isdecimal() and len(end) < 16 for end in (first or "0", last or "0")):
         raise InputError(f"--rows {text!r} must be A:B, as in --rows 0:3000; either end may be left out")
     return slice(int(first or 0), int(last) if last else None)
-
-
-def _check_target(out: Path, recordings: list[Path]) -> None:
-    """Fail now, and not after minutes of fitting."""
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"--out {out}: name a file in a folder that exists")
-    if out.exists() and any(path.exists() and out.samefile(path) for path in recordings):
-        raise InputError(f"--out {out} would overwrite a recording; name another file")

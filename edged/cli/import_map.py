@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edged.cli.file_options import with_file_options
-from edged.cli.options import JsonOption, printable
+from edged.cli.options import JsonOption, check_output
 from edged.errors import InputError
+from edged.text import printable
 
 if TYPE_CHECKING:
     from edged_drivers.recordings import TableOptions
@@ -58,10 +59,8 @@ def import_map(
     from edged_drivers.modbus.pdu import FUNCTIONS
     from edged_drivers.modbus.values import ORDERS
 
-    if out and (out.is_dir() or not out.parent.is_dir()):
-        raise InputError(f"--out {out}: name a file in a folder that exists")
-    if out and out.exists() and file.exists() and out.samefile(file):
-        raise InputError(f"--out {out} would overwrite the map; name another file")
+    if out:
+        check_output(out, [file], "the map")
     if unpaired := [text for text in column or () if "=" not in text]:
         raise InputError(f"--column {unpaired[0]!r} must be ROLE=COLUMN, as in --column address=Offset")
     options = maps.MapOptions(

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from edged.cli.options import JsonOption, printable, seconds_of
+from edged.cli.options import JsonOption, seconds_of
 from edged.cli.status_text import PENDING, status_lines
 from edged.errors import InputError, UnavailableError
+from edged.text import printable
 
 Config = Annotated[Path | None, typer.Option("--config", "-c", help="The monitor's config.")]
 Name = Annotated[str | None, typer.Option("--name", help="Its name, if several run here.")]

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,9 @@ def seconds_of(option: str, text: str) -> float:
         raise InputError(f"{option}: {error}") from error
 
 
-def printable(line: str) -> str:
-    """A device's or a file's bytes must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in line)
+def check_output(out: Path, inputs: Iterable[Path], what: str) -> None:
+    """Fail before the work, and not after it. `what` says what the inputs are."""
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out {out}: name a file in a folder that exists")
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out {out} would overwrite {what}; name another file")

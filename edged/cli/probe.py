@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edged.cli.options import ConfigArgument, JsonOption, printable, seconds_of
+from edged.cli.options import ConfigArgument, JsonOption, seconds_of
 from edged.errors import InputError
+from edged.text import printable
 
 if TYPE_CHECKING:
     from edged.config.plant import Config, Sensor, Source

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from edged.cli.file_options import with_file_options
-from edged.cli.options import JsonOption, printable
+from edged.cli.options import JsonOption
 from edged.errors import InputError
+from edged.text import printable
 
 if TYPE_CHECKING:
     from edged_drivers.recordings import RecordingOptions
@@ -50,8 +51,8 @@ def replay(
     from rich.progress import Progress
 
     from edged.alarms.export import event_line
+    from edged.cli.replay_setup import ReplayOptions, set_up_backtest, set_up_replay
     from edged.studies.backtest.summary import BacktestLine, describe, summarise
-    from edged.studies.replay_setup import ReplayOptions, set_up_backtest, set_up_replay
 
     if attended and not labels:
         raise InputError("--attended needs --labels, to tell true alarms from false ones")

@@ -12,7 +12,7 @@ def schema(
     name: Annotated[str, typer.Argument(help="config, event, alarms, health, readings, command or reply.")],
 ) -> None:
     """Print the JSON Schema of the config or of a payload."""
-    from edged.studies.schemas import NAMES, schema_of
+    from edged.cli.json_schemas import NAMES, schema_of
 
     name = "event" if name == "events" else name
     if name not in NAMES:

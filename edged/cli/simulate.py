@@ -47,9 +47,9 @@ def simulate(
     from rich.console import Console
     from rich.progress import Progress
 
+    from edged.cli.simulation_setup import Subject
     from edged.studies.simulation import Study
     from edged.studies.simulation_output import check_figure_path, draw, to_json, to_table
-    from edged.studies.simulation_setup import Subject
 
     if plot:
         check_figure_path(plot)

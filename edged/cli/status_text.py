@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from edged.text import some_of
 from edged_drivers.durations import format_duration
 
 PENDING = "it comes into force once its kernels are compiled and this cycle's reads have ended"
 MOST_ANSWERS = 5
+MOST_SENSORS = 4
 NOTABLE_DRIFT = 0.5
 
 Report = dict[str, Any]
@@ -51,7 +53,7 @@ def _knowledge(report: Report) -> Iterator[str]:
         rest = f"{left} of healthy running to go" if refining["progress"] < 1 else "the last fit is under way"
         yield f"baseline: still sharpening, {refining['progress']:.0%}; {rest}"
     if report.get("new_sensors"):
-        yield f"learning, not yet monitored: {_some(report['new_sensors'])}"
+        yield f"learning, not yet monitored: {some_of(report['new_sensors'], MOST_SENSORS)}"
     if (vouched := report.get("vouched_cycles")) is not None:
         asked = report["config"]["false_alarm_every_cycles"]
         verdict = "is covered" if vouched >= asked else "is an extrapolation"
@@ -59,7 +61,7 @@ def _knowledge(report: Report) -> Iterator[str]:
     for regime in report.get("regimes", ()):
         taught = ", accepted as normal" if regime["accepted"] else ""
         state = f"{regime['state'] + 1} of {regime['states']}"
-        yield f"regime: {state} for {span(regime['cycles'])}{taught} ({_some(regime['sensors'])})"
+        yield f"regime: {state} for {span(regime['cycles'])}{taught} ({some_of(regime['sensors'], MOST_SENSORS)})"
     if vouched is not None and not report["regimes"]:
         yield "regime: the only one known"
     if report.get("context_is_new"):
@@ -88,12 +90,8 @@ def _answers(report: Report) -> Iterator[str]:
         yield f"answers in force: {len(answers)}, which `edged journal --commands` lists; the newest:"
     for one in answers[-MOST_ANSWERS:]:
         verdict = f"labelled {one['mode']}" if one["mode"] else "accepted as normal"
-        yield f"answer {one['answer']}  {verdict} by {one['by']} ({_some(one['sensors'])})"
+        yield f"answer {one['answer']}  {verdict} by {one['by']} ({some_of(one['sensors'], MOST_SENSORS)})"
     listed = {one["alarm"] for one in (*answers, *report["alarms"], *report["cleared_unacknowledged"])}
     for one in report.get("answerable", ()):
         if one["alarm"] not in listed:
-            yield f"lately cleared {one['alarm']}  {one['mode']} ({_some(one['sensors'])})"
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (" and others" if len(names) > 4 else "")
+            yield f"lately cleared {one['alarm']}  {one['mode']} ({some_of(one['sensors'], MOST_SENSORS)})"

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from edged.cli.operate import Alarm, Config, Name, StateDir, ask, directory
-from edged.cli.options import JsonOption, printable
+from edged.cli.options import JsonOption
 from edged.errors import InputError
 from edged.files import replace_file
+from edged.text import printable
 
 By = Annotated[str, typer.Option("--by", help="Who says so, for the journal, besides your login.")]
 

@@ -110,12 +110,7 @@ def _table(fleet: "Fleet", most_rows: int) -> "Table":
         table.add_column(heading, no_wrap=True, max_width=30)
     table.add_column("alarms and problems", no_wrap=True, ratio=1)
     for gateway in gateways[: max(1, most_rows)]:
-        style = (
-            "bold red"
-            if gateway.alarms
-            else "yellow"
-            if gateway.status != "online" or gateway.problems
-            else ""
-        )
+        is_unwell = gateway.status != "online" or gateway.problems
+        style = "bold red" if gateway.alarms else "yellow" if is_unwell else ""
         table.add_row(*map(Text, _cells(vars(gateway))), style=style)
     return table

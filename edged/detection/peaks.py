@@ -94,16 +94,16 @@ class Peaks:
         share = float(statistic.state.control["catch_share"][0]) / self._count
         own = share * np.append(np.full(_STATISTICS, 0.5), np.repeat(PRIORS, 2))
         self._weights = np.append(np.tile(own, self._count), statistic.modes["weight"])
-        regularity = np.repeat(statistic.state.watches["regularity"], SCORES_A_SENSOR)
+        regularity = np.repeat(statistic.state.catch_alls["regularity"], SCORES_A_SENSOR)
         self._regularity = np.append(regularity, np.repeat(statistic.state.control["regularity"], len(table)))
         self.apply()
 
     def take(self) -> Floats:
         """The scores' peaks since the last call."""
-        watches, persistence, modes = self._parts()
-        sensors = np.hstack([watches["peak"], persistence["peak"].reshape(self._count, -1)])
+        catch_alls, persistence, modes = self._parts()
+        sensors = np.hstack([catch_alls["peak"], persistence["peak"].reshape(self._count, -1)])
         found = np.concatenate([sensors.ravel(), modes["peak"]])
-        watches["peak"] = persistence["peak"] = modes["peak"] = 0.0
+        catch_alls["peak"] = persistence["peak"] = modes["peak"] = 0.0
         return found
 
     def sensors_part(self, scores: Records) -> Records:
@@ -142,10 +142,10 @@ class Peaks:
 
     def apply(self) -> None:
         """Give the statistic its levels."""
-        watches, persistence, modes = self._parts()
+        catch_alls, persistence, modes = self._parts()
         levels = self._level_without(np.array([PEAKS]))[:, 0]
         sensors = levels[: self._own].reshape(self._count, -1)
-        watches["level"], modes["level"] = sensors[:, :_STATISTICS], levels[self._own :]
+        catch_alls["level"], modes["level"] = sensors[:, :_STATISTICS], levels[self._own :]
         # A drift grows with the time since it was learned. In a short fit that was far less than the delay.
         shortfall = max(6 * LEARNING_DELAY / self.span, 1.0) if self.cycles[0] else 1.0
         persistence["level"] = shortfall * sensors[:, _STATISTICS:].reshape(self._count, RESIDUALS, 2)
@@ -213,4 +213,4 @@ class Peaks:
         return np.asarray(np.maximum(self.peaks, LEAST_LEVEL * self._is_residual[:, None]))
 
     def _parts(self) -> tuple[Records, Records, Records]:
-        return self._statistic.state.watches, self._statistic.persistence, self._statistic.modes
+        return self._statistic.state.catch_alls, self._statistic.persistence, self._statistic.modes

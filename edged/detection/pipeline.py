@@ -104,7 +104,7 @@ class Pipeline:
         else:
             self.statistic = statistic = ModeStatistic(*parts)
             if self.fitted:
-                self.fitted.watches, filters = statistic.state.watches, self.fitted.mode_filters
+                self.fitted.catch_alls, filters = statistic.state.catch_alls, self.fitted.mode_filters
                 places = np.full((len(table) - table.first_filter, len(self.model.sensors)), -1)
                 owners = table.owners[table.by_sensor] - table.first_filter
                 sensors = table.sensors[table.by_sensor]

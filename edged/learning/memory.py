@@ -30,7 +30,7 @@ _LEAST_NOISE = 0.003
 _SHRINKAGE = 0.1
 
 
-def describe_signals(remembered: Records, series: Series, least_variance: Floats) -> None:
+def measure_signals(remembered: Records, series: Series, least_variance: Floats) -> None:
     """Set each sensor's variogram, noise and usual roughness from its standardised readings."""
     readings, variogram = series.readings, np.full(len(remembered), 2.0)
     for lag in reversed(range(LAGS)):  # A lag that was never seen is taken for the next longer.

@@ -25,9 +25,8 @@ Pair = tuple[int, int]  # Two modes, the later first; -1 is the healthy plant.
 
 class LearnedModes(NamedTuple):
     dynamics: Dynamics
-    rows: dict[
-        str, list[tuple[int, int, int]]
-    ]  # For each recording: the fault's first and last row, of how many.
+    # For each recording: the fault's first and last row, and its number of rows.
+    rows: dict[str, list[tuple[int, int, int]]]
     alike: list[tuple[str, str | None]]  # None is the healthy plant.
 
 

@@ -9,7 +9,7 @@ from edged.detection.baseline.dynamics import Dynamics, memories_of, regularity_
 from edged.detection.baseline.memory import Memory
 from edged.detection.model import Model
 from edged.detection.tuning import LEAST_REGULARITY
-from edged.learning.memory import choose_inputs, describe_signals
+from edged.learning.memory import choose_inputs, measure_signals
 from edged.learning.regimes import adjusted, fit_context, fit_regimes
 from edged.learning.series import Series, filled
 from edged.learning.survey import Survey, standardise, without_glitches
@@ -21,7 +21,7 @@ def learn_operation(found: Survey, series: Series) -> tuple[Memory, Survey, Seri
     memory, least = Memory.blank(found.sensors["unit"]), found.sensors["least_variance"]
     whole, varying = without_glitches(standardise(series, sensors)), sensors["known"] & ~found.constant
     memory.sensors["fit"] = zlib.crc32(np.ascontiguousarray(whole.readings).tobytes() + context.tobytes())
-    describe_signals(memory.sensors, whole, least)
+    measure_signals(memory.sensors, whole, least)
     # What mostly rests at one value or another has no noise to creep out of.
     rests = (np.diff(filled(whole.readings)) != 0).sum(axis=1) < np.isfinite(whole.readings).sum(axis=1) / 4
     memory.sensors["wear_limit"][rests] = np.inf

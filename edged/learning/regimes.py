@@ -8,14 +8,13 @@ from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.memory import INPUTS, STATES, Memory
 from edged.detection.model import Model
-from edged.detection.statistic.catch_all import WATCH
+from edged.detection.statistic.catch_all import CATCH_ALL
 from edged.learning.series import BREAK, Series, filled
 
 _FOLDS = 3
 _LEAST_GAIN = 0.03  # Of a sensor's variance, on held-out rows, for one more context term.
-_DRIVEN = (
-    0.25  # The share that the context must explain to be taken out. A fifth of it makes a sensor dependent.
-)
+# The share that the context must explain to be taken out. A fifth of it makes a sensor dependent.
+_DRIVEN = 0.25
 _SEPARATION = 4.5  # Between regimes, in sd. Halves of a sine wave reach 4.1.
 _FLAT = 2.6  # Kurtosis less squared skew: 3 for a Gaussian, 1 for two points.
 _ROWS, _ROUNDS, _COMPONENTS = 3000, 12, 3
@@ -182,7 +181,7 @@ def adjusted(model: Model, series: Series) -> Series:
     if not moved.any():
         return series
     baseline, readings = FittedBaseline(model, dynamics, 1), series.readings.copy()
-    baseline.watches = np.zeros(len(readings), WATCH)
+    baseline.catch_alls = np.zeros(len(readings), CATCH_ALL)
     sensors = np.union1d(np.flatnonzero(moved), np.array(model.context, np.int64))
     found = baseline.adjust_rows(sensors, np.ascontiguousarray(readings[sensors].T), series.cycles)
     readings[moved] = (dynamics.sensors["centre"] + dynamics.sensors["unit"] * found).T[moved]

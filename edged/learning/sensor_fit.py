@@ -13,9 +13,7 @@ from edged.learning.series import BREAK, Series
 
 _DIFFUSE = 1e4
 _TABLED_GAPS = 32
-_AR_TIMES_SEEN = (
-    40  # An AR state that decays more slowly than this often in the recording is taken for wander.
-)
+_AR_TIMES_SEEN = 40  # Time constants that the recording must span. A slower AR state is taken for wander.
 _WANDER_MARGIN = 2.0  # A wander rate is known only to within a few times.
 _LEAST_VARIANCE = 1e-10
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from edged.alarms.events import Symptom as Told
-from edged.alarms.messages import describe
+from edged.alarms.messages import what_is_wrong
 from edged.detection.arrays import Floats
 from edged.detection.events import Event as Finding
 from edged.detection.events import Symptom
@@ -126,7 +126,7 @@ class Scene:
         if not symptom:
             return {"sensor": name, "reads": rounded(rows)}
         others = symptom.others[:OTHERS_SHOWN]
-        caption = describe(Told(**symptom._asdict() | {"is_rate": False})).removeprefix(name).strip()
+        caption = what_is_wrong(Told(**symptom._asdict()))
         return {
             "sensor": name,
             "reads": rounded(rows, abs(symptom.value - symptom.expected) or math.inf),

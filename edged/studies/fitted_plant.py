@@ -22,9 +22,8 @@ class _Autoregressions:
         self._systems = Systems._make(part[chosen] for part in systems)
         variances, axes = np.linalg.eigh(self._systems.process_noise)
         self._roots = axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
-        self._owner, self._slot = np.nonzero(
-            np.arange(systems.sensors.shape[1]) < self._systems.sizes[:, None]
-        )
+        used = np.arange(systems.sensors.shape[1]) < self._systems.sizes[:, None]
+        self._owner, self._slot = np.nonzero(used & (self._systems.sensors >= 0))
         self.sensors = self._systems.sensors[self._owner, self._slot]
         self.centres = self._systems.centres[self._owner, self._slot]
 

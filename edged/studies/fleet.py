@@ -10,6 +10,7 @@ from paho.mqtt.client import MQTTMessage
 from pydantic import ValidationError
 
 from edged.errors import InputError
+from edged.text import printable
 from edged_drivers.broker import BrokerSettings, make_client
 from edged_drivers.payloads import parse_json
 
@@ -29,8 +30,7 @@ def broker_settings(url: str) -> BrokerSettings:
 
 def _text(value: object) -> str:
     """Anyone on the broker may have written this, and it is bound for a terminal."""
-    text = "" if value is None else str(value)[:LONGEST_TEXT]
-    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+    return "" if value is None else printable(str(value)[:LONGEST_TEXT])
 
 
 @dataclass

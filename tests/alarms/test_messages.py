@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edged.alarms.events import Symptom
+from edged.alarms.export import event_line
 from edged.alarms.messages import describe
 
 
@@ -29,3 +30,8 @@ def test_a_symptom_is_told_with_the_digits_that_show_it(symptom, words):
 @given(*[st.floats(-1e300, 1e300)] * 2, st.floats(0, 1e300))
 def test_any_numbers_make_a_short_line(value, expected, tolerance):
     assert len(told("high", value, expected, tolerance)) < 100
+
+
+def test_a_name_cannot_steer_the_terminal_that_shows_the_journal():
+    event = {"time": "", "cycle": 1, "alarm": "9f2c41d0", "event": "raised", "message": "a\x1b[2J\nb"}
+    assert event_line(event).endswith(" a?[2J?b")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from edged import __version__
-from edged.studies.schemas import schema_of
+from edged.cli.json_schemas import schema_of
 from tests.support.daemon import edged, json_lines
 from tests.support.rig import SENSORS, ModbusRig
 

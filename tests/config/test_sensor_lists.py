@@ -2,9 +2,9 @@
 
 import pytest
 
+from edged.cli.check_overview import describe, overview_of
 from edged.config.load import load_config
 from edged.errors import InputError
-from edged.studies.overview import describe, overview_of
 
 MODBUS = '[sources.plc]\ndriver = "modbus-tcp"\nhost = "plc.example"\n'
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edged.cli.json_schemas import schema_of
 from edged.daemon.mqtt.connection import default_client_id
 from edged.daemon.mqtt.packet_limit import PacketLimit
-from edged.studies.schemas import schema_of
 from tests.support.daemon import COLD_START, Daemon, config_text
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.rig import events_of, named

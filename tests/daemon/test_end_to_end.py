@@ -2,7 +2,7 @@ import jsonschema
 import numpy as np
 import pytest
 
-from edged.studies.schemas import schema_of
+from edged.cli.json_schemas import schema_of
 from tests.support.daemon import COLD_START, Daemon, config_text, edged, json_lines
 from tests.support.libmodbus import LibmodbusDevice
 from tests.support.rig import BUDGET, SENSORS, ModbusRig, MqttRig, events_of, named, story

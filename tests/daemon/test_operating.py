@@ -3,8 +3,8 @@ import json
 
 import jsonschema
 
+from edged.cli.json_schemas import schema_of
 from edged.daemon.control.commands import COMMAND_BURST
-from edged.studies.schemas import schema_of
 from tests.support.daemon import COLD_START, Daemon, edged, json_lines
 from tests.support.rig import MODES, events_of, named, story
 

@@ -5,6 +5,7 @@ import jsonschema
 import numpy as np
 import pytest
 
+from edged.cli.json_schemas import schema_of
 from edged.config.load import load_config
 from edged.daemon.mqtt.readings import (
     MOST_QUEUED_VALUES,
@@ -12,7 +13,6 @@ from edged.daemon.mqtt.readings import (
     ReadingsMerger,
     ReadingsQueue,
 )
-from edged.studies.schemas import schema_of
 from tests.support.daemon import Daemon, config_text, edged, json_lines
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.rig import BUDGET, MEAN, MODES, SD, SENSORS, events_of

@@ -4,8 +4,8 @@ import jsonschema
 import pytest
 
 from edged import Model
+from edged.cli.json_schemas import schema_of
 from edged.errors import InputError
-from edged.studies.schemas import schema_of
 from tests.support.daemon import Daemon, edged, json_lines
 from tests.support.rig import MEAN, MODES, MOVED, SD, SENSORS, events_of, named, story
 

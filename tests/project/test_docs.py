@@ -10,10 +10,10 @@ import pytest
 import typer
 
 from edged.cli.app import app
+from edged.cli.check_overview import overview_of
+from edged.cli.json_schemas import schema_of
 from edged.config.load import load_config, load_mqtt
 from edged.daemon.control.commands import parse_command
-from edged.studies.overview import overview_of
-from edged.studies.schemas import schema_of
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page: page.read_text() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

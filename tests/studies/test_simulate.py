@@ -14,6 +14,7 @@ from edged.detection.methods import METHODS
 from edged.detection.model import Mode, Model
 from edged.errors import InputError
 from edged.learning.fit import fit_model
+from edged.learning.sensors import with_sensors
 from edged.studies.fitted_plant import FittedPlant
 from edged.studies.scenarios import rows
 from edged.studies.simulation import Design, Study, simulator_for
@@ -104,6 +105,16 @@ def test_more_reads_are_sooner_on_the_hot_forming_example(tmp_path, monkeypatch)
     assert "reads a cycle" in (tmp_path / "delay.svg").read_text()
     header, line = run(*options, "--budget", 1, "--shift", 1).splitlines()[-2:]
     assert "time" in header and f"{one['delay']:.1f} ±" in line
+
+
+def test_a_sensor_dropped_from_a_correlated_fit_leaves_the_others_as_they_were():
+    random = np.random.default_rng(0)
+    healthy = random.normal(size=(3000, 5))
+    healthy[:, :4] += 2 * random.normal(size=(3000, 1))
+    model = with_sensors(fit_model(list("abcde"), [healthy], {}).model, list("bcde"))
+    drawn = FittedPlant(DetectorSpec(model, 2, 1000)).rows(random, np.zeros(4), 3000, None)
+    found = np.corrcoef(np.array([next(drawn) for _ in range(3000)]).T)
+    assert np.allclose(found, np.corrcoef(healthy[:, 1:].T), atol=4 * (2 / 3000) ** 0.5)
 
 
 def test_a_config_with_a_fitted_model(tmp_path):

@@ -10,8 +10,8 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from edged.cli.json_schemas import schema_of
 from edged.daemon.web.server import MOST_CONNECTIONS, MOST_VIEWERS
-from edged.studies.schemas import schema_of
 from tests.support.daemon import Daemon
 from tests.support.rig import MODES, ModbusRig
 from tests.support.waiting import free_port, is_listening, wait_for

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from paho.mqtt.client import MQTTMessage
 
-from edged_drivers.contract import Context, Driver, Indices, Missing, Outage, Probe, Readings
+from edged_drivers.contract import MOST_OUTAGES, Context, Driver, Indices, Missing, Outage, Probe, Readings
 from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.mqtt.link import Link
@@ -21,8 +21,6 @@ from edged_drivers.mqtt.samples import Samples
 from edged_drivers.mqtt.settings import MqttPoint, MqttSettings
 
 USUAL_MAX_AGE = 10.0
-MOST_OUTAGES = 10
-"""More topics than this, out together, share a cause and make one alarm."""
 PROBE_POLL = 0.02
 
 

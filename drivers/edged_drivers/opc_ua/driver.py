@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edged_drivers.contract import Block, Context, Driver, Held, Indices, Missing, Outage, Probe, Readings
+from edged_drivers.contract import (
+    MOST_OUTAGES,
+    Block,
+    Context,
+    Driver,
+    Held,
+    Indices,
+    Missing,
+    Outage,
+    Probe,
+    Readings,
+)
 from edged_drivers.errors import SetupError
 from edged_drivers.opc_ua.failures import TOO_MUCH, ServerError
 from edged_drivers.opc_ua.link import Link
@@ -21,8 +32,6 @@ from edged_drivers.opc_ua.values import Answer, Values
 if TYPE_CHECKING:
     from edged_drivers.opc_ua.session import Session
 
-MOST_OUTAGES = 10
-"""More nodes than this, out together, share a cause and make one alarm."""
 
 Results = dict[int, float | Held | Missing]
 

@@ -89,7 +89,8 @@ class Recording:
             return self._by_position(sensors)
         notes = self.notes
         if absent and not allow_missing:
-            spare = [name for column, name in enumerate(self.names) if column not in set(columns)]
+            taken = set(columns)
+            spare = [name for column, name in enumerate(self.names) if column not in taken]
             nearest = difflib.get_close_matches(absent[0], spare[:2000], n=1)
             hint = f"is {nearest[0]!r} meant? Rename it" if nearest else "add it to the file"
             raise SetupError(f"{self.path} has no column for sensor {_listed(absent)}; {hint}")

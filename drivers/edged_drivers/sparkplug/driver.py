@@ -12,7 +12,17 @@ from importlib.util import find_spec
 import numpy as np
 from numpy.typing import NDArray
 
-from edged_drivers.contract import Context, Driver, Held, Indices, Missing, Outage, Probe, Readings
+from edged_drivers.contract import (
+    MOST_OUTAGES,
+    Context,
+    Driver,
+    Held,
+    Indices,
+    Missing,
+    Outage,
+    Probe,
+    Readings,
+)
 from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.sparkplug.device import Device
@@ -20,8 +30,6 @@ from edged_drivers.sparkplug.edge_node import EdgeNode
 from edged_drivers.sparkplug.host import Host, NodeKey, subscription
 from edged_drivers.sparkplug.settings import SparkplugPoint, SparkplugSettings
 
-MOST_OUTAGES = 10
-"""More devices than this, out together, share a cause and make one alarm."""
 MOST_LISTED = 200
 PROBE_POLL = 0.05
 

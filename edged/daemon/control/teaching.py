@@ -7,7 +7,7 @@ from typing import Any
 
 from edged.alarms.answers import Answer, find_answer
 from edged.alarms.book import LATEST
-from edged.alarms.events import some_of, timestamp
+from edged.alarms.events import timestamp
 from edged.daemon.loop.cycle import Cycle
 from edged.daemon.storage.checkpoint import Arrays
 from edged.daemon.storage.store import StateStore
@@ -16,6 +16,7 @@ from edged.detection.diagnosis.diagnoser import MOST_ENDED
 from edged.detection.events import Event as Finding
 from edged.detection.monitor import Monitor
 from edged.errors import InputError
+from edged.text import some_of
 
 
 def answerable(store: StateStore, cycle: Cycle) -> dict[str, Finding]:
@@ -67,9 +68,8 @@ class Teacher:
         if was_cleared and alarm in self._store.book.open:
             self._store.process.acknowledge_answered(alarm, mode, self._by)
         details = {"new_mode": is_new} if mode else {}
-        return {"answer": answer.answer, "alarm": alarm, "mode": mode, **details} | (
-            {"replaced": earlier.answer} if earlier else {}
-        )
+        replaced = {"replaced": earlier.answer} if earlier else {}
+        return {"answer": answer.answer, "alarm": alarm, "mode": mode, **details, **replaced}
 
     def forget(self, text: str) -> dict[str, Any]:
         answer = find_answer(self._store.answers.values(), text)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edged.alarms.answers import Answer
-from edged.alarms.events import some_of
 from edged.alarms.places import located
 from edged.config.suspension import Suspension
 from edged.config.training import camera_reads
@@ -24,6 +23,7 @@ from edged.daemon.training.buffer import TrainingBuffer
 from edged.daemon.training.sampler import TrainingSampler
 from edged.detection.arrays import Floats
 from edged.detection.events import Event as Finding
+from edged.text import some_of
 from edged_drivers.contract import Indices
 
 Viewer = Callable[[MonitorBinding | None, Indices, Floats], None]

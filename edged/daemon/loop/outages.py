@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edged.alarms.book import AlarmBook
-from edged.alarms.events import Event, some_of
+from edged.alarms.events import Event
 from edged.alarms.lifecycle import Transition
 from edged.config.plant import Config
 from edged.daemon.loop.sources import Sources
 from edged.detection.events import UNKNOWN
+from edged.text import some_of
 from edged_drivers.contract import Indices, Outage
 
 MOST_NAMED = 20

@@ -23,7 +23,7 @@ LONGEST_CLIENT_ID = 23
 """Every broker must take so many letters and digits."""
 LONGEST_HEADER = 10
 
-Answer = Sequence[ReasonCode] | None
+ReasonCodes = Sequence[ReasonCode] | None
 """None if the connection was lost first."""
 
 log = structlog.get_logger()
@@ -49,7 +49,7 @@ def _secrets_digest(settings: MqttSettings) -> bytes:
 
 class _Request(NamedTuple):
     size: int
-    answer: asyncio.Future[Answer]
+    answer: asyncio.Future[ReasonCodes]
 
 
 class Connection:
@@ -110,10 +110,10 @@ class Connection:
         )
         client.open(lambda: soon(up, client.largest_packet), lambda reason: soon(down, reason))
 
-    async def subscribe(self, topics: Sequence[str]) -> Answer:
+    async def subscribe(self, topics: Sequence[str]) -> ReasonCodes:
         return await self._request(lambda: self._client.subscribe([(topic, 1) for topic in topics])[1], 0)
 
-    async def publish(self, topic: str, payload: str, qos: int, retain: bool) -> Answer:
+    async def publish(self, topic: str, payload: str, qos: int, retain: bool) -> ReasonCodes:
         def send() -> int | None:
             mid = self._client.publish(topic, payload, qos, retain and self.retains).mid
             # QoS 0 has no acknowledgement, but the answer to a later request shows that it arrived.
@@ -130,15 +130,15 @@ class Connection:
         closing.start()
         await asyncio.to_thread(closing.join, CLOSE_WITHIN)
 
-    async def _request(self, send: Callable[[], int | None], size: int) -> Answer:
+    async def _request(self, send: Callable[[], int | None], size: int) -> ReasonCodes:
         if not self.is_up:
             return None
-        answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[ReasonCodes] = asyncio.get_running_loop().create_future()
         # With no id, paho has lost the connection, and the news of that is on its way here.
         self._requests[send() or answer] = _Request(size, answer)
         return await answer
 
-    def _answered(self, mid: object, answer: Answer) -> None:
+    def _answered(self, mid: object, answer: ReasonCodes) -> None:
         if request := self._requests.pop(mid, None):
             if answer is not None:
                 self.limit.carried(request.size)

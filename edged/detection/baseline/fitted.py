@@ -37,7 +37,7 @@ class FittedBaseline:
         self.supplied = self.mode_filters.state.supplied
         self.tracks = self._fresh_tracks(dynamics)
         self.filters = Filters(sensors, dynamics.calibration, blocks, fresh_beliefs(blocks), self.tracks)
-        self.watches: Records = np.zeros(0)
+        self.catch_alls: Records = np.zeros(0)
         """The statistic's, which say who is a suspect."""
         self.alarmed = False
         self._scale = np.array([screens["mean"], screens["sd"]]).T
@@ -73,7 +73,7 @@ class FittedBaseline:
         return tracks
 
     def _score(self, sensors: Indices, values: Floats) -> None:
-        self._take(self.watches, sensors, values)
+        self._take(self.catch_alls, sensors, values)
         if self.memory:
             self._adjust()
         self._filter()
@@ -88,7 +88,7 @@ class FittedBaseline:
         residuals, readings = self.residuals[: len(sensors)], self.reads.readings[: len(sensors)]
         for row, cycle in enumerate(cycles.tolist()):
             self.clock["cycle"] = cycle
-            self._take(self.watches, sensors, rows[row])
+            self._take(self.catch_alls, sensors, rows[row])
             self._adjust()
             found[row, residuals["sensor"]] = np.where(residuals["failed"], np.nan, readings["value"])
         return found
@@ -96,7 +96,7 @@ class FittedBaseline:
     def with_inputs(self, planned: Indices, available: Mask | None) -> Indices:
         chosen = np.empty_like(planned)
         free = np.ones(len(self.tracks), bool) if available is None else available.copy()
-        self._add_inputs(self.watches, free, planned, chosen)
+        self._add_inputs(self.catch_alls, free, planned, chosen)
         return chosen
 
     def context_is_new(self) -> bool:

@@ -47,7 +47,7 @@ class Reads(NamedTuple):
 
 
 @lean_kernel
-def take_reads(reads: Reads, sensors: Records, watches: Records, chosen: Indices, values: Floats) -> None:
+def take_reads(reads: Reads, sensors: Records, catch_alls: Records, chosen: Indices, values: Floats) -> None:
     """A read is predicted from those before it. So suspects go last, and the order turns round each cycle."""
     clock = reads.clock[0]
     clock.cycle, clock.count = clock.cycle + 1, len(chosen)
@@ -56,7 +56,7 @@ def take_reads(reads: Reads, sensors: Records, watches: Records, chosen: Indices
         read = turn if clock.cycle % 2 else len(chosen) - 1 - turn
         number = chosen[read]
         screen = reads.screens[number]
-        late = screen.owner != NO_OWNER or screen.alert > 0 or watches[number].mean_r > SUSPECT_R
+        late = screen.owner != NO_OWNER or screen.alert > 0 or catch_alls[number].mean_r > SUSPECT_R
         residual, reading = reads.residuals[back if late else front], reads.readings[back if late else front]
         front, back = front + int(not late), back - int(late)
         residual.sensor, residual.owner, residual.excused = number, screen.owner, False

@@ -329,7 +329,7 @@ def _join(cells: Any, cell: int, point: Any, variance: float, reads: float) -> N
 
 @lean_kernel
 def add_inputs(
-    reads: Reads, operation: Operation, watches: Records, free: Mask, planned: Indices, chosen: Indices
+    reads: Reads, operation: Operation, catch_alls: Records, free: Mask, planned: Indices, chosen: Indices
 ) -> None:
     """Copy the plan, putting after each sensor those of its inputs that are so old that they would blur it.
 
@@ -338,7 +338,7 @@ def add_inputs(
     count, cycle = 0, reads.clock[0].cycle + 1
     for number in planned:
         remembered, screen = operation.remembered[number], reads.screens[number]
-        suspicion = SUSPECT_R if screen.alert or screen.owner != NO_OWNER else watches[number].urgency
+        suspicion = SUSPECT_R if screen.alert or screen.owner != NO_OWNER else catch_alls[number].urgency
         blur = max(operation.recent[number].relation_variance, RESOLUTION**2) / (
             1.0 + 2.0 * suspicion / SUSPECT_R
         )

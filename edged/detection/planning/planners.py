@@ -14,7 +14,7 @@ from edged.detection.kernel import inline_subkernel, subkernel
 from edged.detection.planning.tournament import OUT, build, place, pop, rekey, top_item, top_key
 from edged.detection.randomness import next_shuffled, normal
 from edged.detection.statistic.recursion import log_ratio_of
-from edged.detection.statistic.shiryaev_roberts import current_r, watch_key
+from edged.detection.statistic.shiryaev_roberts import catch_all_key, current_r
 from edged.detection.statistic.state import INFORMED, RANDOM, THOMPSON, State
 from edged.detection.tuning import (
     CATCH_ALL_GAIN,
@@ -49,9 +49,9 @@ def plan(state: State, chosen: Indices, count: int) -> int:
         if sensor.eligible and sensor.chosen != control.stamp:
             count = _take(state, chosen, count, control.cursor)
         control.cursor = control.cursor + 1 if control.cursor + 1 < len(state.sensors) else 0
-    if len(state.watches):
+    if len(state.catch_alls):
         for index in chosen[:count]:
-            rekey(state.watch_tree, index, watch_key(state.sensors[index], state.watches[index]))
+            rekey(state.catch_all_tree, index, catch_all_key(state.sensors[index], state.catch_alls[index]))
     return count
 
 
@@ -59,8 +59,8 @@ def plan(state: State, chosen: Indices, count: int) -> int:
 def _take(state: State, chosen: Indices, count: int, index: int) -> int:
     state.sensors[index].chosen = state.control[0].stamp
     chosen[count] = index
-    if len(state.watches):
-        rekey(state.watch_tree, index, OUT)
+    if len(state.catch_alls):
+        rekey(state.catch_all_tree, index, OUT)
     return count + 1
 
 
@@ -105,8 +105,8 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
     exact = control.filtered and modes > 0 and len(state.sensors) <= _WHOLE_SEARCH
     while count < len(chosen):
         rival = OUT
-        if top_key(state.watch_tree) > OUT:
-            rival = catch_gain * (top_key(state.watch_tree) + control.clock + 1.0)
+        if top_key(state.catch_all_tree) > OUT:
+            rival = catch_gain * (top_key(state.catch_all_tree) + control.clock + 1.0)
         if exact:
             index = _best_sensor(state, catch_gain)
             if index < 0:
@@ -126,7 +126,7 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
             if index == state.members[member].sensor:
                 _pass_over(mode)
         elif rival > OUT:
-            index = top_item(state.watch_tree)
+            index = top_item(state.catch_all_tree)
         else:
             break
         count = _take(state, chosen, count, index)
@@ -143,7 +143,7 @@ def _best_sensor(state: State, catch_gain: float) -> int:
     control, best, most = state.control[0], -1, OUT
     for index in range(len(state.sensors)):
         if is_free(control, state.sensors[index]):
-            catch_all = state.watch_tree[len(state.watches) + index].key + control.clock + 1.0
+            catch_all = state.catch_all_tree[len(state.catch_alls) + index].key + control.clock + 1.0
             gain = _total_gain(state, index) + catch_gain * catch_all
             if gain > most:
                 best, most = index, gain
@@ -218,8 +218,8 @@ def _catch_all_quota(state: State, chosen: Indices, count: int) -> int:
     control.catch_credit += control.catch_share * (len(chosen) - count)
     while control.catch_credit >= 1.0:
         control.catch_credit -= 1.0
-        if count < len(chosen) and top_key(state.watch_tree) > OUT:
-            count = _take(state, chosen, count, top_item(state.watch_tree))
+        if count < len(chosen) and top_key(state.catch_all_tree) > OUT:
+            count = _take(state, chosen, count, top_item(state.catch_all_tree))
     return count
 
 

@@ -14,7 +14,7 @@ KINDS = 2 * len(CATCH_ALL_SHIFTS) + 1  # Up and down by each shift, then noisier
 # The parts of a sensor's statistic: its two innovations, being stuck, and its remembered operation.
 OWN_PART, JOINT_PART, STUCK_PART, MEMORY_PART = range(4)
 
-WATCH = record(
+CATCH_ALL = record(
     # `last` is on the evidence clock. `urgency` counts as R, for planning alone.
     reals="mean_r last urgency regularity",
     parts=4,
@@ -35,33 +35,37 @@ def kind_log_ratio(kind: int, z: float, bias: float) -> float:
 
 
 @subkernel
-def observe_sensor(watch: Any, residual: Any, cycle: int, waited: float, chance: float) -> None:
+def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, chance: float) -> None:
     streams = 2 if residual.paired else 1
     for part in range(streams if residual.cap > 0.0 else 0):
         z = residual.symptoms[JOINT] if part == JOINT_PART else residual.innovation
         total = 0.0
         for kind in range(KINDS):
-            log_ratio = kind_log_ratio(kind, z, watch.bias[part]) * watch.temper[part, kind // 2]
-            watch.onset[part, kind] = blend_onset(watch.onset[part, kind], watch.r[part, kind], cycle, waited)
-            watch.r[part, kind] = advance(
-                watch.r[part, kind], waited, min(log_ratio * residual.weight, residual.cap)
+            log_ratio = kind_log_ratio(kind, z, catch_all.bias[part]) * catch_all.temper[part, kind // 2]
+            catch_all.onset[part, kind] = blend_onset(
+                catch_all.onset[part, kind], catch_all.r[part, kind], cycle, waited
             )
-            total += watch.r[part, kind]
-        watch.parts[part] = _calibrated(watch, part, total / KINDS, chance) / streams
+            catch_all.r[part, kind] = advance(
+                catch_all.r[part, kind], waited, min(log_ratio * residual.weight, residual.cap)
+            )
+            total += catch_all.r[part, kind]
+        catch_all.parts[part] = _calibrated(catch_all, part, total / KINDS, chance) / streams
     stuck = -math.inf
     if residual.hold > HOLD_MARGIN:
         stuck = min(STUCK_RATE * (residual.hold - HOLD_MARGIN), residual.hold_cap) - math.log(KINDS / 2)
     if chance < math.inf and residual.hold > 0.0:
-        watch.peak[STUCK_PART] = max(watch.peak[STUCK_PART], 2.0 * residual.hold)
-        stuck = residual_period(2.0 * residual.hold, watch.level[STUCK_PART], chance)
-    watch.parts[STUCK_PART] = math.exp(min(stuck, FOLD_AT)) / 2.0
-    watch.mean_r = watch.parts[0] + watch.parts[1] + watch.parts[2] + watch.parts[3]
+        catch_all.peak[STUCK_PART] = max(catch_all.peak[STUCK_PART], 2.0 * residual.hold)
+        stuck = residual_period(2.0 * residual.hold, catch_all.level[STUCK_PART], chance)
+    catch_all.parts[STUCK_PART] = math.exp(min(stuck, FOLD_AT)) / 2.0
+    catch_all.mean_r = catch_all.parts[0] + catch_all.parts[1] + catch_all.parts[2] + catch_all.parts[3]
 
 
 @subkernel
-def _calibrated(watch: Any, part: int, r: float, chance: float) -> float:
+def _calibrated(catch_all: Any, part: int, r: float, chance: float) -> float:
     if chance == math.inf:
         return r
     log_r = log_of(r)
-    watch.peak[part] = max(watch.peak[part], log_r)
-    return math.exp(min(statistic_period(log_r, watch.level[part], chance, watch.regularity), FOLD_AT))
+    catch_all.peak[part] = max(catch_all.peak[part], log_r)
+    return math.exp(
+        min(statistic_period(log_r, catch_all.level[part], chance, catch_all.regularity), FOLD_AT)
+    )

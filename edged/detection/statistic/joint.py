@@ -86,7 +86,7 @@ def plan_jointly(state: State, joint: Joint, chosen: Indices, count: int) -> int
     if (
         joint.planning != CLOSED_FORM
         and count < len(chosen)
-        and not (len(state.watches) and control.cycle % 2)
+        and not (len(state.catch_alls) and control.cycle % 2)
     ):
         candidates = state.listed[: list_candidates(state, chosen[:count])]
         terms = set_terms(state, joint.distributions, joint.roots, joint.work, joint.most_terms)
@@ -131,6 +131,8 @@ def _replace_ratios(state: State, joint: Joint, count: int, rows: Indices, owner
         for size in range(len(SIZES)):
             # A small spike is a huge one to a close neighbour, so the correlations' part is capped too.
             cap = (
-                max(mode.log_ratio[size], 0.0) + READ_CAP * mode.credited if len(state.watches) else math.inf
+                max(mode.log_ratio[size], 0.0) + READ_CAP * mode.credited
+                if len(state.catch_alls)
+                else math.inf
             )
             mode.log_ratio[size] = min(log_ratio(work, term, reads, SIZES[size]), cap)

@@ -47,7 +47,7 @@ class ModeStatistic:
         self.persistence["level"] = LEAST_LEVEL
         self.plan, self._update = bound(_plan, self.packed), bound(update, self.state)
         self._weigh_persistence = bound(
-            weigh_persistence, self.persistence, self.state.watches, self.state.residuals
+            weigh_persistence, self.persistence, self.state.catch_alls, self.state.residuals
         )
         self.update = self._update_with_memory if self.persistence.size else self._update
 
@@ -58,11 +58,11 @@ class ModeStatistic:
         return float(self._update(count))
 
     def trigger(self, threshold: float) -> Trigger:
-        watches, cycle = self.state.watches, int(self._control["cycle"])
+        catch_alls, cycle = self.state.catch_alls, int(self._control["cycle"])
         named, unknown = self._log_evidence()
         row = int(named.argmax()) if named.size and named.max() >= unknown else -1
         # A sensor that alone is near the threshold is part of the same alarm.
-        r = watches["mean_r"]
+        r = catch_alls["mean_r"]
         near = min(math.exp(min(threshold, FOLD_AT)), r.max(initial=0.0) if row < 0 else math.inf)
         sensors = np.flatnonzero(r >= near)
         sensors = sensors[np.argsort(-r[sensors], kind="stable")]
@@ -73,36 +73,36 @@ class ModeStatistic:
 
     def _lead(self, sensor: int) -> tuple[int, float, float]:
         """The symptom with most evidence, its sign and its onset."""
-        watch, screen = self.state.watches[sensor], self._screens[sensor]
-        part = int(watch["parts"].argmax())
+        catch_all, screen = self.state.catch_alls[sensor], self._screens[sensor]
+        part = int(catch_all["parts"].argmax())
         if part == STUCK_PART:
             return STUCK, 1.0, self._control["cycle"] - (screen["read_at"] - screen["since"])
         if part == MEMORY_PART:
             leader, onset = self.persistence[["leader", "onset"]][sensor].item()
             # A jump is over in three reads, and leaves a shift.
             return SHIFT if abs(leader) == JUMP else abs(leader), math.copysign(1.0, leader), onset
-        kind = int(watch["r"][part].argmax())
+        kind = int(catch_all["r"][part].argmax())
         symptom = SPREAD if kind == KINDS - 1 else JOINT if part == JOINT_PART else SHIFT
-        return symptom, -1.0 if kind & 1 else 1.0, watch["onset"][part, kind]
+        return symptom, -1.0 if kind & 1 else 1.0, catch_all["onset"][part, kind]
 
     def forget(self, sensors: Indices, row: int = -1) -> None:
-        modes, watches, touched = self.modes, self.state.watches, self._table.touching(sensors)
+        modes, catch_alls, touched = self.modes, self.state.catch_alls, self._table.touching(sensors)
         if row >= 0:
             touched[row] = True
         modes["r"][touched] = modes["mixed"][touched] = 0.0
         modes["last"][touched] = self._control["clock"]
-        if watches.size:
+        if catch_alls.size:
             for field in ("r", "parts", "mean_r", "urgency"):
-                watches[field][sensors] = 0.0
+                catch_alls[field][sensors] = 0.0
         if self.persistence.size:
             self.persistence["recent"][sensors] = self.persistence["slow"][sensors] = 0.0
         refresh(self.state, False)
 
     def restrict(self, eligible: Mask) -> None:
-        sensors, watches, clock = self.state.sensors, self.state.watches, self._control["clock"]
-        if watches.size:
-            away = ~sensors["eligible"] & (clock - watches["last"] > self._control["sweep_patience"])
-            watches["last"][away & eligible] = clock
+        sensors, catch_alls, clock = self.state.sensors, self.state.catch_alls, self._control["clock"]
+        if catch_alls.size:
+            away = ~sensors["eligible"] & (clock - catch_alls["last"] > self._control["sweep_patience"])
+            catch_alls["last"][away & eligible] = clock
         sensors["eligible"] = eligible
         refresh(self.state, False)
 
@@ -120,11 +120,11 @@ class ModeStatistic:
         return evidence | {UNKNOWN: unknown + scale} if self._model.catch_all else evidence
 
     def demand(self) -> Demand:
-        modes, watches, sensors = self.modes, self.state.watches, self.state.sensors
+        modes, catch_alls, sensors = self.modes, self.state.catch_alls, self.state.sensors
         ahead, sizes = self._control["clock"] + 1.0, np.square(SIZES[: self._control["sizes"]])
         r = modes["r"][:, : sizes.size] * modes["temper"][:, None] + (ahead - modes["last"])[:, None]
         named = modes["weight"] * (r @ sizes) / sizes.size
-        keys = self.state.watch_tree["key"][watches.size : 2 * watches.size]
+        keys = self.state.catch_all_tree["key"][catch_alls.size : 2 * catch_alls.size]
         share = self._control["catch_share"] / sensors.size
         # A spike to be read again outranks everything, but must not round the rest to nothing.
         urgent = SUSPECT_R * named.max(initial=ahead)
@@ -148,7 +148,9 @@ class ModeStatistic:
         return {
             "clock": Section.of([""], state.control, "clock cycle"),
             "modes": Section.of(rows, state.modes, "r mixed last onset owner support"),
-            "watches": Section.of(sensors[: state.watches.size], state.watches, "r onset parts mean_r last"),
+            "watches": Section.of(
+                sensors[: state.catch_alls.size], state.catch_alls, "r onset parts mean_r last"
+            ),
         }
 
     def private(self, seed: int) -> Any:
@@ -166,7 +168,7 @@ class ModeStatistic:
 
     @cached_property
     def _information(self) -> tuple[Indices, Indices, Floats]:
-        table, watched = self._table, np.arange(self.state.watches.size)
+        table, watched = self._table, np.arange(self.state.catch_alls.size)
         sensors = np.concatenate([table.sensors, watched])
         hypotheses = np.concatenate([table.owners, len(table) + watched])
         information = np.concatenate([table.information, np.full(watched.size, CLEAR_SHIFT**2)])
@@ -183,7 +185,7 @@ class ModeStatistic:
         named = np.where(r < FOLD, np.log(r), FOLD_AT - 1.0 + r / FOLD) + np.log(modes["weight"])
         if not self._model.catch_all:
             return named, -math.inf
-        return named, math.log(control["catch_share"] * self.state.watches["mean_r"].mean() + 1e-300)
+        return named, math.log(control["catch_share"] * self.state.catch_alls["mean_r"].mean() + 1e-300)
 
 
 @lean_kernel

@@ -38,14 +38,14 @@ PERSISTENCE = record(
 
 @lean_kernel
 def weigh_persistence(
-    persistence: Records, watches: Records, residuals: Records, count: int, cycle: int, chance: float
+    persistence: Records, catch_alls: Records, residuals: Records, count: int, cycle: int, chance: float
 ) -> None:
     """Also rescales each residual for the diagnoser, so that its level is CLEAR_SHIFT."""
     for position in range(count):
         residual = residuals[position]
         if residual.failed:
             continue
-        state, watch = persistence[residual.sensor], watches[residual.sensor]
+        state, catch_all = persistence[residual.sensor], catch_alls[residual.sensor]
         gap, state.read_at = min(cycle - state.read_at, LONGEST_GAP), cycle
         share = -math.expm1(-gap / PERSISTENCE_CYCLES)
         state.leniency *= 1.0 - gap / (1.5 * LEARNING_DELAY)
@@ -75,6 +75,6 @@ def weigh_persistence(
         if suspicion < 1.0:
             state.onset = cycle + 1
         if residual.owner == NO_OWNER:
-            watch.parts[MEMORY_PART] = total
+            catch_all.parts[MEMORY_PART] = total
             # One high read is no evidence yet, but the next two should come at once.
-            watch.urgency = SUSPECT_R * min(suspicion, 2.0) ** TAIL_INDEX
+            catch_all.urgency = SUSPECT_R * min(suspicion, 2.0) ** TAIL_INDEX

@@ -49,11 +49,11 @@ def current_r(control: Any, mode: Any) -> float:
 
 
 @subkernel
-def watch_key(sensor: Any, watch: Any) -> float:
+def catch_all_key(sensor: Any, catch_all: Any) -> float:
     """Orders the sensors by catch-all R. The clock is left out, as it adds the same to each."""
     if not sensor.eligible:
         return OUT
-    return float((watch.mean_r + watch.urgency if sensor.failures < 2 else 0.0) - watch.last)
+    return float((catch_all.mean_r + catch_all.urgency if sensor.failures < 2 else 0.0) - catch_all.last)
 
 
 @lean_kernel
@@ -84,8 +84,8 @@ def gather(state: State, count: int) -> int:
             _rest(control, sensor)
         else:
             sensor.failures = sensor.rests_until = 0
-        if len(state.watches):
-            _update_watch(state, residual)
+        if len(state.catch_alls):
+            _update_catch_all(state, residual)
         if residual.failed and sensor.failures < 2:
             continue
         z, cap = residual.innovation, 0.0 if residual.failed else residual.cap
@@ -101,7 +101,7 @@ def gather(state: State, count: int) -> int:
             elif is_plain:
                 _add(mode, z, effect.shift, effect.log_spread, cap)
             elif cap > 0.0:
-                _add_filtered(mode, effect, residual, state.watches[residual.sensor])
+                _add_filtered(mode, effect, residual, state.catch_alls[residual.sensor])
     for row in range(len(state.supplied)):
         if not math.isnan(state.supplied[row].log_ratio):
             mode = state.modes[control.first_filter + row]
@@ -125,16 +125,16 @@ def _add(mode: Any, z: float, shift: float, log_spread: float, cap: float) -> No
 
 
 @subkernel
-def _add_filtered(mode: Any, effect: Any, residual: Any, watch: Any) -> None:
+def _add_filtered(mode: Any, effect: Any, residual: Any, catch_all: Any) -> None:
     """A filter leaves only part of a shift in the innovation, and the fit says how far that can be trusted."""
     expected = min(max(effect.shift * residual.gain, -CLEAR_SHIFT), CLEAR_SHIFT)
-    z = residual.innovation - math.copysign(watch.bias[OWN_PART], expected)
+    z = residual.innovation - math.copysign(catch_all.bias[OWN_PART], expected)
     for size in range(len(SIZES)):
         shift = SIZES[size] * expected
         kind = int(abs(shift) > CATCH_ALL_SHIFTS[0]) + int(abs(shift) > CLEAR_SHIFT)
-        temper = watch.temper[OWN_PART, kind]
+        temper = catch_all.temper[OWN_PART, kind]
         if effect.log_spread != 0.0:
-            temper = min(temper, watch.temper[OWN_PART, 3])
+            temper = min(temper, catch_all.temper[OWN_PART, 3])
         log_ratio = log_ratio_of(z, shift, effect.log_spread) * temper * residual.weight
         mode.log_ratio[size] += min(log_ratio, READ_CAP)
     mode.share += (abs(effect.shift) + abs(effect.log_spread)) / (mode.breadth + 1e-12)
@@ -205,18 +205,22 @@ def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
 
 
 @subkernel
-def _update_watch(state: State, residual: Any) -> None:
-    control, sensor, watch = state.control[0], state.sensors[residual.sensor], state.watches[residual.sensor]
+def _update_catch_all(state: State, residual: Any) -> None:
+    control, sensor, catch_all = (
+        state.control[0],
+        state.sensors[residual.sensor],
+        state.catch_alls[residual.sensor],
+    )
     key_is_due = not residual.failed and residual.spike and sensor.eligible
     if not residual.failed:
-        control.catch_sum -= watch.mean_r
-        waited = min(control.clock - watch.last, control.sweep_patience)
-        observe_sensor(watch, residual, control.cycle, waited, control.chance)
-        control.catch_sum += watch.mean_r
+        control.catch_sum -= catch_all.mean_r
+        waited = min(control.clock - catch_all.last, control.sweep_patience)
+        observe_sensor(catch_all, residual, control.cycle, waited, control.chance)
+        control.catch_sum += catch_all.mean_r
         control.catch_peak = max(control.catch_peak, control.catch_sum)
-    watch.last = control.clock
-    key = RECHECK if key_is_due else watch_key(sensor, watch)
-    rekey(state.watch_tree, residual.sensor, key)
+    catch_all.last = control.clock
+    key = RECHECK if key_is_due else catch_all_key(sensor, catch_all)
+    rekey(state.catch_all_tree, residual.sensor, key)
 
 
 @inline_subkernel
@@ -227,10 +231,10 @@ def catch_all_r(state: State) -> float:
         return 0.0
     if control.catch_sum < 1e-6 * control.catch_peak:  # The running sum has lost its digits.
         control.catch_sum = 0.0
-        for index in range(len(state.watches)):
-            control.catch_sum += state.watches[index].mean_r
+        for index in range(len(state.catch_alls)):
+            control.catch_sum += state.catch_alls[index].mean_r
         control.catch_peak = control.catch_sum
-    return float(control.catch_share * control.catch_sum / len(state.watches))
+    return float(control.catch_share * control.catch_sum / len(state.catch_alls))
 
 
 @inline_subkernel
@@ -295,13 +299,13 @@ def refresh(state: State, restart: bool) -> None:
             mode.last = control.clock  # An outage is no evidence. A brief gap keeps the mode its turn.
         mode.blind = member == mode.stop
     control.catch_sum = 0.0
-    for index in range(len(state.watches)):
-        watch = state.watches[index]
+    for index in range(len(state.catch_alls)):
+        catch_all = state.catch_alls[index]
         if restart:
-            for kind in range(watch.r.shape[1]):
-                watch.r[0, kind] = watch.r[1, kind] = watch.parts[kind % 4] = 0.0
-            watch.mean_r, watch.urgency, watch.last = 0.0, 0.0, -1e-9 * uniform(state.stream)
-        control.catch_sum += watch.mean_r
-        place(state.watch_tree, index, watch_key(state.sensors[index], watch))
+            for kind in range(catch_all.r.shape[1]):
+                catch_all.r[0, kind] = catch_all.r[1, kind] = catch_all.parts[kind % 4] = 0.0
+            catch_all.mean_r, catch_all.urgency, catch_all.last = 0.0, 0.0, -1e-9 * uniform(state.stream)
+        control.catch_sum += catch_all.mean_r
+        place(state.catch_all_tree, index, catch_all_key(state.sensors[index], catch_all))
     control.catch_peak = control.catch_sum
-    build(state.watch_tree)
+    build(state.catch_all_tree)

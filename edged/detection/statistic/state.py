@@ -13,7 +13,7 @@ from edged.detection.model import Model
 from edged.detection.planning.tournament import NODE, new_tree
 from edged.detection.randomness import Stream, new_stream
 from edged.detection.settings import Settings
-from edged.detection.statistic.catch_all import WATCH
+from edged.detection.statistic.catch_all import CATCH_ALL
 from edged.detection.statistic.recursion import BATCH
 from edged.detection.tuning import (
     CATCH_ALL_SHARE,
@@ -66,8 +66,8 @@ class State(NamedTuple):
     sensors: Records
     effects: Records  # By sensor.
     members: Records  # By mode, most informative first.
-    watches: Records  # One a sensor where reads are screened; else none.
-    watch_tree: Records
+    catch_alls: Records  # One a sensor where reads are screened; else none.
+    catch_all_tree: Records
     tree: Records  # Scratch, as are the next two.
     listed: Indices
     ratios: Floats
@@ -92,7 +92,7 @@ def unpack(packed: Bytes, residuals: Records, supplied: Records) -> State:
         packed[at[2] : at[3]].view(SENSOR),
         packed[at[3] : at[4]].view(EFFECT),
         packed[at[4] : at[5]].view(MEMBER),
-        packed[at[5] : at[6]].view(WATCH),
+        packed[at[5] : at[6]].view(CATCH_ALL),
         packed[at[6] : at[7]].view(NODE),
         packed[at[7] : at[8]].view(NODE),
         packed[at[8] : at[9]].view(np.int64),
@@ -134,18 +134,20 @@ def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) ->
     modes["best_gain"], modes["temper"] = 1.0 - unmet(best), 1.0
     modes["best_gain"][table.first_filter :] = 1.0
 
-    watches = np.zeros(count if model.catch_all or model.dynamics else 0, WATCH)
-    watches["temper"] = 1.0
+    catch_alls = np.zeros(count if model.catch_all or model.dynamics else 0, CATCH_ALL)
+    catch_alls["temper"] = 1.0
     if model.dynamics:
-        watches["temper"], watches["bias"] = (model.dynamics.calibration[part] for part in ("temper", "bias"))
-        watches["regularity"], control["regularity"] = regularity_of(
+        catch_alls["temper"], catch_alls["bias"] = (
+            model.dynamics.calibration[part] for part in ("temper", "bias")
+        )
+        catch_alls["regularity"], control["regularity"] = regularity_of(
             model.dynamics.sensors, model.dynamics.calibration
         )
         sensors["memory"] = rests_of(model.dynamics.sensors)
     scratch = max(count, modes.size + 1)
-    trees = (new_tree(watches.size), new_tree(scratch))
+    trees = (new_tree(catch_alls.size), new_tree(scratch))
     lists = (np.zeros(scratch, np.int64), np.zeros(len(SIZES) * modes.size + BATCH), np.arange(count))
-    return pack(control, modes, sensors, effects, members, watches, *trees, *lists, new_stream(seed))
+    return pack(control, modes, sensors, effects, members, catch_alls, *trees, *lists, new_stream(seed))
 
 
 def _control(model: Model, table: Hypotheses, settings: Settings) -> Records:

@@ -149,7 +149,7 @@ def summarise(run: Replay, history: AlarmHistory, operator: Operator | None) -> 
 
 def fault_table(result: Backtest) -> list[tuple[str, ...]]:
     """A header, and a line for each fault."""
-    lines = [("Rows", "From", "Fault", "Caught", "Named")]
+    lines = [("Rows", "From (UTC)", "Fault", "Caught", "Named")]
     for fault in result.each_fault:
         if fault.delay_rows is None:
             caught = "no; an earlier alarm stood" if fault.already_in_alarm else "no"
@@ -162,7 +162,6 @@ def fault_table(result: Backtest) -> list[tuple[str, ...]]:
         since = (fault.start_time or "")[:19].replace("T", " ")
         lines.append((f"{fault.start:,} to {fault.end:,}", since, fault.mode or "-", caught, name or "-"))
     is_dated = any(fault.start_time for fault in result.each_fault)
-    lines[0] = ("Rows", "From (UTC)", *lines[0][2:])
     return [line if is_dated else (line[0], *line[2:]) for line in lines]
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from edged.alarms.events import some_of
 from edged.config.budget import budget_of, budget_warnings
 from edged.config.model import build_model
 from edged.config.paths import state_directory
@@ -19,6 +18,7 @@ from edged.daemon.control.client import last_run_with
 from edged.daemon.host.confinement import confinement_warnings
 from edged.daemon.storage.baseline import has_run_with
 from edged.detection.model import Model
+from edged.text import some_of
 from edged_drivers.broker import make_client
 from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from edged.cli.replay_setup import cycles_of, model_of
 from edged.config.budget import budget_of
 from edged.config.detector import DetectorSpec, spec_of
 from edged.config.load import load_config
 from edged.detection.methods import METHODS
 from edged.detection.settings import Settings, check_horizon, check_settings
 from edged.errors import InputError
-from edged.studies.replay_setup import cycles_of, model_of
 from edged.studies.scenarios import scenario
 from edged.studies.simulation import Design
 
