@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -44,6 +45,12 @@ from edged.detection.tuning import (
 
 MOST_FAULTS = 64
 MOST_ENDED = 16  # Faults that can still be accepted or labelled after they cleared.
+
+
+@cache
+def _memory_cycles(moved: int, budget: int) -> float:
+    """The time in which each of a fault's sensors gets its MEMORY_READS."""
+    return MEMORY_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
 
 
 class Diagnoser:
@@ -231,13 +238,12 @@ class Diagnoser:
         self._modes["owner"][self._modes["owner"] == fault.key] = NO_OWNER
 
     def _follow(self, fault: Fault, count: int, cycle: int) -> None:
-        reads_a_sweep = max(len(fault.moved), 2) / (FOLLOW_UP_SHARE * self._budget)
-        memory = MEMORY_READS * max(reads_a_sweep, 2.0)
-        residuals = self._baseline.residuals
+        """This runs every cycle, so it uses conditionals: a call of `max` costs as much as a read."""
+        memory = _memory_cycles(len(fault.moved), self._budget)
         ratio, confirmation, change = self._accumulate(
-            fault.evidence, fault.slots, residuals, count, cycle, memory
+            fault.evidence, fault.slots, self._baseline.residuals, count, cycle, memory
         )
-        fault.change = max(fault.change + change, 0.0)
+        fault.change = fault.change + change if change > -fault.change else 0.0
         if fault.change > CONFIRMED:
             fault.next_review = min(fault.next_review, fault.reviewed + LONGEST_REVIEW)
         if fault.ratio_row >= 0:
@@ -251,7 +257,8 @@ class Diagnoser:
             ratio, confirmation = (
                 own + (max(part, 0.0) if own > 0 else part) for part in (ratio, confirmation)
             )
-        fault.confirmation = max(fault.confirmation + min(confirmation, RECOVERY_CAP), -CONFIRMED)
+        confirmation = fault.confirmation + (confirmation if confirmation < RECOVERY_CAP else RECOVERY_CAP)
+        fault.confirmation = confirmation if confirmation > -CONFIRMED else -CONFIRMED
         if fault.recovery == 0.0:
             fault.recovering = cycle
         if ratio < 0.0 or fault.recovery > 0.0:

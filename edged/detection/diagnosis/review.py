@@ -77,7 +77,8 @@ class Reviewer:
         if len(fault.slots) <= WHOLE_PLANT:
             fault.watch(np.flatnonzero(self._watchable))
         else:
-            idle = ~fault.evidence["claimed"] & ~np.isin(fault.sensors, supports)
+            idle, slots = ~fault.evidence["claimed"], fault.slots[supports]
+            idle[slots[slots >= 0]] = False
             fault.watch(supports, idle if idle.sum() > idle.size / 2 else None)
         foreign = self._allow_for(fault, others)
         summary, evidence = summarise(fault.evidence), fault.evidence

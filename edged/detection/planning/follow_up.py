@@ -22,13 +22,15 @@ class FollowUp:
     def share(self, budget: int) -> int:
         """Of this cycle's reads. The rest look for another fault."""
         self._turn += 1
-        share, self._credit = divmod(self._credit + budget * FOLLOW_UP_SHARE, 1.0)
-        return int(share)
+        owed = self._credit + budget * FOLLOW_UP_SHARE
+        self._credit = owed % 1.0
+        return int(owed)
 
     def fill(self, chosen: Indices, available: Mask | None) -> int:
         """Returns how many were wanted."""
         usable = self._everything if available is None else available
-        return int(self._best(self._sensors, usable, self._turn, chosen))
+        wanted: int = self._best(self._sensors, usable, self._turn, chosen)
+        return wanted
 
 
 @lean_kernel
