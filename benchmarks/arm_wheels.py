@@ -13,9 +13,8 @@ PLATFORMS = ["manylinux2014_aarch64", *(f"manylinux_2_{minor}_aarch64" for minor
 
 def main() -> None:
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    extras = [
-        item for name, items in project["optional-dependencies"].items() if name != "dev" for item in items
-    ]
+    optional = project["optional-dependencies"]
+    extras = [item for name, items in optional.items() if name not in ("dev", "test") for item in items]
     wanted = [item for item in project["dependencies"] + extras if not item.startswith("edged")]
     for python in ("3.11", "3.13"):
         with tempfile.TemporaryDirectory() as target:

@@ -12,6 +12,7 @@ from edged.learning.fit import fit_model
 from edged.studies.scenarios import camera, rows
 
 Cycle = Callable[[], object]
+SETTLING = 1500
 NOISE = np.random.default_rng(0).standard_normal(1 << 16)
 
 
@@ -69,8 +70,8 @@ def monitor_cycle(model: Model, budget: int) -> Cycle:
     return cycle
 
 
-def plant_cycle(model: Model, budget: int, shift: np.ndarray) -> Cycle:
-    """On a plant that is `shift` from health, once any alarm has stood for a thousand cycles."""
+def plant_cycle(model: Model, budget: int, shift: np.ndarray) -> tuple[Cycle, float]:
+    """On a plant that is `shift` from health, once any alarm has settled. Also the µs a cycle until then."""
     monitor = Monitor(model, budget, 2000, threshold=25.0)
     noise = np.random.default_rng(2).standard_normal((997, len(shift)))
     plant = itertools.cycle(model.mean + model.sd * (noise + shift))
@@ -78,10 +79,12 @@ def plant_cycle(model: Model, budget: int, shift: np.ndarray) -> Cycle:
     def cycle() -> object:
         return monitor.observe(next(plant)[monitor.plan()])
 
-    for _ in range(1500):
+    start = time.process_time()
+    for _ in range(SETTLING):
         cycle()
+    young = 1e6 * (time.process_time() - start) / SETTLING
     assert bool(monitor.standing) == shift.any()
-    return cycle
+    return cycle, young
 
 
 def _starts(budget: int) -> Iterator[int]:
@@ -111,8 +114,12 @@ def main() -> None:
     for name, model, budget in (("rows", rows(), 10), ("camera", camera(), 200), ("fitted", fitted, 13)):
         shift, mode = np.zeros(len(model.sensors)), (model.modes or rows().modes)[len(model.modes) // 2]
         shift[mode.sensors], size = mode.shift, 2.0 if model.modes else 5.0
-        healthy, alarmed = microseconds(*(plant_cycle(model, budget, times * shift) for times in (0, size)))
-        print(f"{name}: healthy {healthy:.1f} µs, in alarm {alarmed:.1f} µs, {alarmed / healthy:.1f} times")
+        (well, _), (faulty, young) = (plant_cycle(model, budget, times * shift) for times in (0, size))
+        healthy, alarmed = microseconds(well, faulty)
+        print(
+            f"{name}: healthy {healthy:.1f} µs, in alarm {alarmed:.1f} µs, {alarmed / healthy:.1f} times; "
+            f"in its first {SETTLING} cycles {young:.0f} µs, {young / healthy:.1f} times"
+        )
     for catch_all in (False, True):
         small, large = microseconds(
             *(monitor_cycle(replace(rows(modes), catch_all=catch_all), 10) for modes in (50, 500))
