@@ -1,7 +1,7 @@
 """What the reads since an alarm say of each sensor that its fault watches.
 
 Running means give each symptom's size. Each read also gives a log ratio of "still faulty" to "healthy", against
-a mild form of the symptoms fixed at the last review. So a fault that shrinks does not clear, and one that stood
+a mild form of the symptoms fixed at the last review. So a fault can shrink without clearing, and one that stood
 for a month clears as fast as any.
 """
 
