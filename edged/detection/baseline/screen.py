@@ -25,7 +25,8 @@ from edged.detection.tuning import (
 
 SCREEN = ordered_record(
     ("holds", "?"),  # A repeat is no new reading. For a coarse sensor it is one.
-    ("declared context", "?"),  # The source has declared that this cycle's value is held.
+    ("declared", "?"),  # The source says that this cycle's value is held.
+    ("context", "?"),
     ("owner", "i8"),
     ("mean sd value", "f8"),  # The value is the latest, first seen at `since` and last at `read_at`.
     # These describe the latest reads, for an alarm's symptoms. A raw step is that of the value itself.

@@ -206,11 +206,8 @@ def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
 
 @subkernel
 def _update_catch_all(state: State, residual: Any) -> None:
-    control, sensor, catch_all = (
-        state.control[0],
-        state.sensors[residual.sensor],
-        state.catch_alls[residual.sensor],
-    )
+    control, sensor = state.control[0], state.sensors[residual.sensor]
+    catch_all = state.catch_alls[residual.sensor]
     key_is_due = not residual.failed and residual.spike and sensor.eligible
     if not residual.failed:
         control.catch_sum -= catch_all.mean_r
