@@ -193,10 +193,12 @@ def test_a_huge_packet_is_not_held_in_memory(broker, tmp_path):
         assert news.get(timeout=30) == "up"
         client.on_message = lambda _client, _data, message: news.put(len(message.payload))
         tracemalloc.start()
-        client.subscribe("huge")
-        length = news.get(timeout=30)
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
+        try:
+            client.subscribe("huge")
+            length = news.get(timeout=30)
+            _, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
     assert length > LARGEST_PACKET / 2
     assert peak < 6 * LARGEST_PACKET
 
