@@ -114,11 +114,13 @@ def main() -> None:
     for name, model, budget in (("rows", rows(), 10), ("camera", camera(), 200), ("fitted", fitted, 13)):
         shift, mode = np.zeros(len(model.sensors)), (model.modes or rows().modes)[len(model.modes) // 2]
         shift[mode.sensors], size = mode.shift, 2.0 if model.modes else 5.0
-        (well, _), (faulty, young) = (plant_cycle(model, budget, times * shift) for times in (0, size))
-        healthy, alarmed = microseconds(well, faulty)
+        runs = [[plant_cycle(model, budget, times * shift) for times in (0, size)] for _ in range(5)]
+        fresh, young = np.min([[first for _, first in run] for run in runs], axis=0)
+        healthy, alarmed = microseconds(*(cycle for cycle, _ in runs[-1]))
         print(
             f"{name}: healthy {healthy:.1f} µs, in alarm {alarmed:.1f} µs, {alarmed / healthy:.1f} times; "
-            f"in its first {SETTLING} cycles {young:.0f} µs, {young / healthy:.1f} times"
+            f"in its first {SETTLING} cycles {young:.1f} µs, {young / healthy:.1f} times, "
+            f"or {young / fresh:.1f} times a healthy monitor's first"
         )
     for catch_all in (False, True):
         small, large = microseconds(

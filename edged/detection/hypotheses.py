@@ -5,14 +5,29 @@ mode's filter. Several rows may share a name.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edged.detection.arrays import Floats, Indices, Mask, checksum, spans
 from edged.detection.baseline.dynamics import OWN, Dynamics, shows_quiet
+from edged.detection.baseline.residuals import SHIFT, SPREAD
 from edged.detection.model import Mode, Model
 from edged.detection.tuning import CLEAR_SHIFT, DYNAMICS_SHARE, FAINT_INFORMATION, INFLATION_READS, NOISIER
+
+
+class SparseTable(NamedTuple):
+    """The arrays of `Hypotheses` that the diagnoser's kernels take."""
+
+    starts: Indices
+    sensors: Indices
+    effects: Floats
+    owners: Indices
+    by_sensor: Indices
+    sensor_starts: Indices
+    lengths: Floats  # Of each row's pattern.
+    written: Mask
 
 
 class Hypotheses:
@@ -54,8 +69,9 @@ class Hypotheses:
         self.owners: Indices = owners[order]
         self.starts: Indices = np.searchsorted(self.owners, np.arange(len(rows) + 1))
         self.sensors: Indices = sensors[order]
-        self.shift: Floats = shift[order]
-        self.log_spread: Floats = log_spread[order]
+        self._effects = np.stack([shift[order], log_spread[order]])
+        self.shift: Floats = self._effects[SHIFT]
+        self.log_spread: Floats = self._effects[SPREAD]
         self.information: Floats = information[order]
         best = self.information[self.starts[self.owners]]
         self.faint: Mask = (self.information < FAINT_INFORMATION * best) & (self.owners < self.first_filter)
@@ -73,22 +89,23 @@ class Hypotheses:
     def support(self, row: int) -> Indices:
         return self.sensors[self.entries(row)]
 
-    def entries_on(self, sensors: Indices) -> tuple[Indices, Indices]:
-        """The entries of these sensors, and for each the position of its sensor among them."""
-        places, positions = spans(self.sensor_starts, sensors)
-        return self.by_sensor[places], positions
+    def supports(self, rows: Indices) -> Indices:
+        return self.sensors[spans(self.starts, rows)[0]]
 
     def touching(self, sensors: Indices) -> Mask:
         """For each row, whether it moves any of these sensors."""
-        return np.bincount(self.owners[self.entries_on(sensors)[0]], minlength=len(self)) > 0
+        entries = self.by_sensor[spans(self.sensor_starts, sensors)[0]]
+        return np.bincount(self.owners[entries], minlength=len(self)) > 0
 
     def blind_modes(self, available: Mask) -> list[str]:
         seen = np.bincount(self.mode_of, self.touching(np.flatnonzero(available)), len(self.names))
         return [self.names[mode] for mode in np.flatnonzero(seen == 0)]
 
     @cached_property
-    def lengths(self) -> Floats:
-        return np.sqrt(np.bincount(self.owners, self.shift**2 + self.log_spread**2, len(self))) + 1e-12
+    def sparse(self) -> SparseTable:
+        lengths = np.sqrt(np.bincount(self.owners, self.shift**2 + self.log_spread**2, len(self))) + 1e-12
+        by_row = self.starts, self.sensors, self._effects
+        return SparseTable(*by_row, self.owners, self.by_sensor, self.sensor_starts, lengths, self.written)
 
     @cached_property
     def labels(self) -> list[str]:

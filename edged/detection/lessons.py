@@ -63,9 +63,9 @@ class Lessons:
         baseline, watched, evidence = self._baseline, fault.peak_sensors, fault.peak_evidence
         summary, tracks, unread = summarise(evidence), baseline.tracks[watched], evidence["count"] == 0
         # A sensor that has not been read since the alarm is as it was last seen.
-        shift = np.where(unread, np.nan_to_num(tracks["value"] - tracks["anchor"]), summary.shift)
-        least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(summary.shift_variance))
-        noisier = summary.log_spread > (SIGNIFICANT - 1) * np.sqrt(summary.spread_variance)
+        shift = np.where(unread, np.nan_to_num(tracks["value"] - tracks["anchor"]), summary["shift"])
+        least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(summary["shift_variance"]))
+        noisier = summary["log_spread"] > (SIGNIFICANT - 1) * np.sqrt(summary["spread_variance"])
         moved = (np.abs(shift) > least) | noisier | (evidence["claimed"] & (evidence["count"] < 3))
         worn = (evidence["symptoms"][:, WEAR] != 0) | (np.abs(evidence["hint"]) == WEAR + 1)
         reached = np.fmax(np.abs(baseline.operation.recent["slow_value"][watched]), np.abs(tracks["value"]))
@@ -74,11 +74,11 @@ class Lessons:
         kept &= baseline.screens["owner"][watched] == NO_OWNER
         rows, sensors = np.zeros(kept.sum(), LESSON), watched[kept]
         rows["fault"], rows["sensor"], rows["state"], rows["moved"] = fault.key, sensors, -1, moved[kept]
-        rows["shift"], rows["scale"] = shift[kept], np.exp(summary.log_spread * noisier)[kept]
+        rows["shift"], rows["scale"] = shift[kept], np.exp(summary["log_spread"] * noisier)[kept]
         rows["support"] = np.maximum(evidence["independent"][kept], 1.0)
         rows["wear_limit"] = np.where(worn, reached + WEAR_LIMIT, 0.0)[kept]
         # A plain shift becomes a regime. It is then no sign that the filters are wrong, and must not dull them.
-        shifted = watched[np.abs(summary.scores[:, SHIFT]) > SIGNIFICANT]
+        shifted = watched[np.abs(summary["scores"][:, SHIFT]) > SIGNIFICANT]
         by_sensor = self._adaptation.peaks.sensors_part(episode.peaks)
         by_sensor[shifted, :STUCK_PART] = 0.0
         episode.peaks[by_sensor.size :] *= not shifted.size

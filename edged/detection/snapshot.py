@@ -25,7 +25,7 @@ from edged.detection.baseline.memory import CELLS, STATES, drop_inputs
 from edged.detection.baseline.residuals import JOINT, SHIFT, STUCK
 from edged.detection.diagnosis.evidence import MEANS
 from edged.detection.diagnosis.fault import Fault, State
-from edged.detection.diagnosis.review import WHOLE_PLANT
+from edged.detection.diagnosis.rivals import WHOLE_PLANT
 from edged.detection.events import UNKNOWN, Event, Symptom
 from edged.detection.lessons import LESSON, UNDO
 from edged.detection.model import Example, Mode, Model

@@ -8,9 +8,9 @@ from edged.detection.baseline.dynamics import Dynamics
 from edged.detection.baseline.memory import LAGS, MEAN, MOST_SENSORS, READS, VARIANCE, WEIGHT, Memory
 from edged.detection.baseline.residuals import SHIFT, SPREAD
 from edged.detection.baseline.sensor_filter import step_variance
+from edged.detection.diagnosis.directions import direction_of
 from edged.detection.diagnosis.evidence import summarise
 from edged.detection.diagnosis.fault import Fault
-from edged.detection.diagnosis.isolation import direction_of
 from edged.detection.model import LARGEST_SHIFT, Example, Mode, Model
 from edged.detection.tuning import CELL_READS, LEVEL_CYCLES, OUTLIER, PEAK_MEMORY, SIGNIFICANT, UNSEEN_WALK
 from edged.errors import InputError
@@ -23,13 +23,13 @@ def example_of(fault: Fault, model: Model, memory: Memory | None) -> Example | N
     summary, count, mode, direction = summarise(fault.peak_evidence), len(model.sensors), None, np.empty(0)
     sensors, evidence = fault.peak_sensors, fault.peak_evidence
     least = np.where(evidence["claimed"], 1.0, SIGNIFICANT)
-    shifted, noisier = np.abs(summary.scores[:, SHIFT]) > least, summary.scores[:, SPREAD] > SIGNIFICANT
+    shifted, noisier = np.abs(summary["scores"][:, SHIFT]) > least, summary["scores"][:, SPREAD] > SIGNIFICANT
     if (moved := (shifted | noisier) & (evidence["claimed"] | (evidence["others_variance"] == 0))).any():
         mode = Mode(
             UNNAMED,
             sensors[moved],
-            (summary.shift * shifted)[moved].clip(-LARGEST_SHIFT, LARGEST_SHIFT),
-            np.exp(summary.log_spread * noisier)[moved].clip(max=LARGEST_SHIFT),
+            (summary["shift"] * shifted)[moved].clip(-LARGEST_SHIFT, LARGEST_SHIFT),
+            np.exp(summary["log_spread"] * noisier)[moved].clip(max=LARGEST_SHIFT),
         )
     if memory is not None:
         direction = np.zeros(2 * count)

@@ -9,7 +9,7 @@ import numpy as np
 
 from edged.detection.arrays import Floats
 from edged.detection.baseline.memory import MOST_SENSORS, Memory
-from edged.detection.diagnosis.isolation import softened_log
+from edged.detection.diagnosis.directions import softened_log
 from edged.detection.events import UNKNOWN
 from edged.detection.methods import METHODS, PER_SENSOR_METHODS
 from edged.detection.model import Example, Model

@@ -7,8 +7,8 @@ import numpy as np
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.memory import INPUTS, LAGS, Memory
 from edged.detection.baseline.relations import PENDING, learn_reads
-from edged.detection.diagnosis.isolation import softened_log
-from edged.detection.diagnosis.review import WHOLE_PLANT
+from edged.detection.diagnosis.directions import softened_log
+from edged.detection.diagnosis.rivals import WHOLE_PLANT
 from edged.detection.tuning import (
     BANDWIDTH,
     KERNEL_TAIL,
@@ -18,7 +18,7 @@ from edged.detection.tuning import (
     SIGNIFICANT,
 )
 from edged.learning.regimes import ridge
-from edged.learning.series import BREAK, Series, filled
+from edged.learning.series import BREAK, Series, filled, latest_rows
 
 _CANDIDATES = 12  # The most correlated sensors, that are tried as inputs beside the context.
 _WORK = 10_000_000  # Sensors times pairs of rows, in choosing inputs.
@@ -118,9 +118,9 @@ def _select(
 def trained(memory: Memory, centre: Floats, series: Series, context: Indices) -> Memory:
     """A copy that has learned from these rows, in the sensors' units, as the monitor would have."""
     memory, raw = memory.copy(), series.readings - centre[:, None]
-    remembered, rows = memory.sensors, np.arange(len(series.cycles))
+    remembered = memory.sensors
     values = raw / remembered["unit"][:, None]
-    latest = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=1)
+    latest = latest_rows(values)
     whole = np.take_along_axis(values, latest, axis=1)
     usable = np.isfinite(whole) & (series.cycles - series.cycles[latest] <= LEARNING_DELAY)
     stride = max(np.isfinite(values).sum() // _MOST_STATES_LEARNED, 1)

@@ -60,10 +60,14 @@ class Series(NamedTuple):
         return np.take_along_axis(self.readings, rows, axis=1), rows, counts
 
 
+def latest_rows(readings: Floats) -> Indices:
+    """For each cell, the row of its sensor's last reading by then, or 0."""
+    return np.maximum.accumulate(np.where(np.isfinite(readings), np.arange(readings.shape[1]), 0), axis=1)
+
+
 def filled(readings: Floats) -> Floats:
     """Each empty cell takes the last reading before it, or 0."""
-    latest = np.maximum.accumulate(np.where(np.isfinite(readings), np.arange(readings.shape[1]), 0), axis=1)
-    return np.asarray(np.nan_to_num(np.take_along_axis(readings, latest, axis=1)))
+    return np.asarray(np.nan_to_num(np.take_along_axis(readings, latest_rows(readings), axis=1)))
 
 
 def join(recordings: Sequence[Timed]) -> tuple[Series, Indices]:

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from edged.detection.arrays import Indices
+from edged.detection.arrays import Indices, Records, spans
 from edged.detection.diagnosis.fault import Fault
-from edged.detection.diagnosis.isolation import Patterns, fit_score, is_covered
+from edged.detection.diagnosis.isolation import MOST_AT_ONCE, Movement, fit_score, tested_energy
 from edged.detection.hypotheses import Hypotheses
 from edged.detection.statistic.protocol import Trigger
-from edged.detection.tuning import ADDED_MODE, SHARE_DOUBT, SMALLEST_SIZE, UNEXPLAINED
-
-MOST_AT_ONCE = 6
+from edged.detection.tuning import UNEXPLAINED
 
 
 def odds_of_same(table: Hypotheses, trigger: Trigger, onset: int, fault: Fault, spreading: float) -> float:
@@ -53,45 +51,28 @@ def _reach(table: Hypotheses, fault: Fault) -> Indices:
 
 
 def separate_modes(
-    table: Hypotheses, fault: Fault, patterns: Patterns, catch_all: bool
+    table: Hypotheses, fault: Fault, rivals: Records, movement: Movement, catch_all: bool
 ) -> list[dict[int, float]]:
     """The written modes that together are this fault, each with its size, in groups that are one fault each.
 
-    Modes are added greedily while each pays its penalty (orthogonal matching pursuit; Pati and others 1993).
-    The set must then fit, or a fault that nobody listed would be given several wrong names.
+    The set must fit, or a fault that nobody listed would be given several wrong names.
     """
-    rows, whitened, observed = patterns.rows, patterns.whitened, patterns.observed
-    gram, along, total = whitened @ whitened.T, whitened @ observed, float(observed @ observed)
-    chosen: list[int] = []
-    sizes, left, spare = np.empty(0), along, np.diag(gram)
-    while len(chosen) < MOST_AT_ONCE:
-        gains = np.where((left > 0) & table.written[rows] & (spare > SHARE_DOUBT * np.diag(gram)), left**2, 0)
-        gains = gains / (spare.clip(0) + 1e-12)
-        trial = [*chosen, int(gains.argmax())]
-        if gains.max() < 2 * ADDED_MODE + SHARE_DOUBT * total:
-            break
-        inverse = np.linalg.inv(gram[np.ix_(trial, trial)])
-        if (inverse @ along[trial] < 2 * SMALLEST_SIZE).any():
-            break
-        chosen, sizes = trial, inverse @ along[trial]
-        left = along - gram[:, chosen] @ sizes
-        spare = np.diag(gram - gram[:, chosen] @ inverse @ gram[chosen])
-    if len(chosen) < 2 or (
-        catch_all and not all(is_covered(patterns, one, fault.evidence) for one in chosen)
-    ):
+    chosen = np.argsort(rivals["turn"])[-movement.parts :]
+    if catch_all and not rivals["covered"][chosen].all():
         return []
-    explained = float(along[chosen] @ sizes)
-    tested = patterns.informed & (patterns.own | whitened[chosen].any(axis=0))
-    misfit = float(observed[tested] @ observed[tested]) - explained
-    if fit_score(explained, misfit, max(tested.sum() - len(chosen), 0), UNEXPLAINED / 2) < 1:
+    rows, sizes, explained = rivals["row"], rivals["part"], movement.explained
+    energy, count = tested_energy(table.sparse, fault.slots, movement.features, rows[chosen])
+    if fit_score(explained, energy - explained, max(count - movement.parts, 0), UNEXPLAINED / 2) < 1:
         return []
 
     # Patches of one family are one spot if they overlap, or if a third overlaps both.
-    present, family = (patterns.raw != 0).astype(float), table.family[rows]
-    overlap = (present @ present.T > 0) & (family[:, None] == family) & (family >= 0)
-    linked = (overlap @ overlap)[np.ix_(chosen, chosen)] | np.eye(len(chosen), dtype=bool)
+    entries, places = spans(table.starts, rows)
+    present, family = np.zeros((len(rows), fault.sensors.size), np.float32), table.family[rows]
+    present[places, fault.slots[table.sensors[entries]]] = table.information[entries] > 0
+    overlap = (present[chosen] @ present.T > 0) & (family[chosen, None] == family) & (family >= 0)
+    linked = (overlap @ overlap.T) | np.eye(len(chosen), dtype=bool)
     leaders = np.linalg.matrix_power(linked, MOST_AT_ONCE).argmax(axis=1)
     return [
-        {int(rows[chosen[one]]): float(sizes[one]) for one in np.flatnonzero(leaders == leader)}
+        {int(rows[one]): float(sizes[one]) for one in chosen[leaders == leader]}
         for leader in np.unique(leaders)
     ]

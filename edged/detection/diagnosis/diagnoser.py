@@ -1,9 +1,9 @@
 """All the standing faults. Takes triggers and residuals, and gives events: raised, isolated and cleared."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -11,13 +11,12 @@ from edged.detection.arrays import Indices
 from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.residuals import NO_OWNER, Baseline
 from edged.detection.diagnosis.association import odds_of_same, separate_modes
-from edged.detection.diagnosis.evidence import accumulate
 from edged.detection.diagnosis.fault import TRANSITIONS, Fault, Finding, State
+from edged.detection.diagnosis.recovery import advance_tests, recovery_threshold
 from edged.detection.diagnosis.review import Reviewer
 from edged.detection.diagnosis.symptoms import symptoms_of
 from edged.detection.events import MOST_SENSORS, UNKNOWN, Event, Symptom
 from edged.detection.hypotheses import Hypotheses
-from edged.detection.kernel import bound
 from edged.detection.model import Model
 from edged.detection.planning.follow_up import FollowUp
 from edged.detection.statistic.protocol import Statistic, Trigger
@@ -26,12 +25,10 @@ from edged.detection.tuning import (
     CONFIRMED,
     ENOUGH_SENSORS,
     FAINT,
-    FOLLOW_UP_SHARE,
     LARGEST_DEFICIT,
     LEARNING_DELAY,
     LIKELY,
     LONGEST_REVIEW,
-    MEMORY_READS,
     RECOVERY_CAP,
     RELAPSE_CYCLES,
     REVIEW_BACKOFF,
@@ -45,12 +42,6 @@ from edged.detection.tuning import (
 
 MOST_FAULTS = 64
 MOST_ENDED = 16  # Faults that can still be accepted or labelled after they cleared.
-
-
-@cache
-def _memory_cycles(moved: int, budget: int) -> float:
-    """The time in which each of a fault's sensors gets its MEMORY_READS."""
-    return MEMORY_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
 
 
 class Diagnoser:
@@ -76,7 +67,6 @@ class Diagnoser:
         self._spreading = SPREADING + 2 * sweep
         # Time for the sweep to come upon the other sensors of a fault that nobody listed.
         self._settling = min(max(SETTLING_SWEEPS * sweep, 2 * RECOVERY_CAP), ENOUGH_SENSORS)
-        self._accumulate = bound(accumulate)
         self.follow_up = FollowUp(len(self._owners))
         self.faults: list[Fault] = []
         self.ended: deque[Fault] = deque(maxlen=MOST_ENDED)
@@ -85,12 +75,12 @@ class Diagnoser:
     def attach(self, model: Model, table: Hypotheses, statistic: Statistic) -> None:
         """Also when a label has changed the table."""
         self._model, self._table, self._statistic, self._modes = model, table, statistic, statistic.modes
-        fitted = self._fitted
+        fitted, self._written = self._fitted, {mode.name: mode for mode in model.modes}
         self._filters = fitted.mode_filters if fitted and fitted.supplied.size else None
         self.reviewer = Reviewer(model, table, self._modes, self._filters, fitted.memory if fitted else None)
         for fault in self.faults:
             fault.row = fault.ratio_row = -1
-            fault.next_review = 0
+            fault.next_review, fault.row_priors = 0, None
 
     def observe(self, count: int, cycle: int) -> list[Event]:
         events: list[Event] = []
@@ -185,12 +175,13 @@ class Diagnoser:
         owners, worth = np.full(len(self._owners), NO_OWNER), np.zeros(len(self._owners))
         for fault in reversed(self.faults):
             owners[fault.claimed] = fault.key
-            in_doubt = fault.state not in (State.ISOLATED, State.LABELLED)
-            worth[fault.sensors] += fault.worth / max(fault.worth.sum(), 1e-9) * (3.0 if in_doubt else 1.0)
+            worth[fault.sensors] += fault.worth * (
+                (1.0 if fault.is_named else 3.0) / max(fault.worth.sum(), 1e-9)
+            )
         self.follow_up.set_worth(worth)
         if self._fitted:
             self._fitted.alarmed = bool(self.faults)
-        if not np.array_equal(owners, self._owners):
+        if (owners != self._owners).any():
             taken = np.flatnonzero((owners != NO_OWNER) & (self._owners == NO_OWNER))
             freed = np.flatnonzero((owners == NO_OWNER) & (self._owners != NO_OWNER))
             self._owners[:] = owners
@@ -238,39 +229,33 @@ class Diagnoser:
         self._modes["owner"][self._modes["owner"] == fault.key] = NO_OWNER
 
     def _follow(self, fault: Fault, count: int, cycle: int) -> None:
-        """This runs every cycle, so it uses conditionals: a call of `max` costs as much as a read."""
-        memory = _memory_cycles(len(fault.moved), self._budget)
-        ratio, confirmation, change = self._accumulate(
-            fault.evidence, fault.slots, self._baseline.residuals, count, cycle, memory
-        )
-        fault.change = fault.change + change if change > -fault.change else 0.0
-        if fault.change > CONFIRMED:
-            fault.next_review = min(fault.next_review, fault.reviewed + LONGEST_REVIEW)
+        own = math.nan
         if fault.ratio_row >= 0:
             latest = self._modes["latest"]
             own, latest[fault.ratio_row] = float(latest[fault.ratio_row]), 0.0
-            # A mode that looks just like health must not stand for ever.
-            own -= FAINT * (own != 0.0)
-            # That it is not this mode does not make it over, while a sensor is plainly wrong.
-            own = max(own, 0.0) if fault.evidence["persisting"].max(initial=0.0) > RECOVERY_CAP / 2 else own
-            # Its sensors may look healthy one by one, and that must not outweigh it.
-            ratio, confirmation = (
-                own + (max(part, 0.0) if own > 0 else part) for part in (ratio, confirmation)
-            )
-        confirmation = fault.confirmation + (confirmation if confirmation < RECOVERY_CAP else RECOVERY_CAP)
-        fault.confirmation = confirmation if confirmation > -CONFIRMED else -CONFIRMED
-        if fault.recovery == 0.0:
+        if not fault.recovery:
             fault.recovering = cycle
-        if ratio < 0.0 or fault.recovery > 0.0:
-            step = min(max(-ratio, -2 * RECOVERY_CAP), RECOVERY_CAP)
-            fault.recovery = min(
-                max(fault.recovery + step, 0.0), fault.recovery_threshold(cycle) + RECOVERY_CAP
-            )
+        fault.confirmation, fault.change, fault.recovery = advance_tests(
+            fault.evidence,
+            fault.slots,
+            self._baseline.residuals,
+            count,
+            cycle,
+            len(fault.moved),
+            self._budget,
+            own,
+            cycle - fault.raised,
+            fault.relapses,
+            (fault.confirmation, fault.change, fault.recovery),
+        )
+        if fault.change > CONFIRMED:
+            fault.next_review = min(fault.next_review, fault.reviewed + LONGEST_REVIEW)
 
     def _has_recovered(self, fault: Fault, cycle: int) -> bool:
-        lasted = cycle - fault.recovering >= fault.off_delay
         return (
-            lasted and fault.recovery >= fault.recovery_threshold(cycle) and not self._persists(fault, cycle)
+            fault.recovery >= recovery_threshold(cycle - fault.raised, fault.relapses)
+            and cycle - fault.recovering >= fault.off_delay
+            and not self._persists(fault, cycle)
         )
 
     def _persists(self, fault: Fault, cycle: int) -> bool:
@@ -298,10 +283,10 @@ class Diagnoser:
         parts = []
         if (
             fault.state in (State.CONFIRMED, State.ISOLATED)
-            and len(review.patterns.rows) > 1
+            and review.movement.parts > 1
             and fault.recovery < 1
         ):
-            parts = separate_modes(self._table, fault, review.patterns, self._model.catch_all)
+            parts = separate_modes(self._table, fault, review.rivals, review.movement, self._model.catch_all)
         if 1 < len(parts) <= MOST_FAULTS - len(others):
             events += self._part(fault, parts, cycle)
         elif review.informed and (finding := self._news(fault, cycle)):
@@ -346,7 +331,7 @@ class Diagnoser:
                 one.evidence["claimed"][slots] = True
                 one.evidence["fitted"][slots] += size * table.shift[table.entries(row)]
             one.trigger, one.moved = table.rows[one.row].name, tuple(table.support(one.row).tolist())
-            one.prior, one.candidates = {one.trigger: 0.0}, ((one.trigger, 0.5),)
+            one.prior, one.row_priors, one.candidates = {one.trigger: 0.0}, None, ((one.trigger, 0.5),)
             if one is not fault:
                 events += self._advance(one, Finding.ALARM, cycle)
         return events
@@ -364,7 +349,7 @@ class Diagnoser:
         sensors = tuple(self._model.sensors[sensor] for sensor in fault.moved[:MOST_SENSORS])
         event = Event(kind, fault.key, cycle, fault.onset, name, confidence, fault.candidates, sensors)
         event = replace(event, symptoms=self.symptoms(fault))
-        written = {mode.name: mode for mode in self._model.modes}
+        written = self._written
         # A real hot spot is seldom exactly one patch, and the alarm must still say where.
         modes = [written[rival] for rival, _ in fault.candidates if rival in written]
         if name in written:

@@ -6,13 +6,13 @@ for a month clears as fast as any.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Records, record
+from edged.detection.arrays import Indices, Records, record
 from edged.detection.baseline.residuals import JOINT, SHIFT, SPREAD, STUCK, SYMPTOM_COUNT
-from edged.detection.kernel import lean_kernel, subkernel
+from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.statistic.recursion import log_ratio_of
 from edged.detection.tuning import (
     CLEAR_SHIFT,
@@ -35,33 +35,48 @@ EVIDENCE = record(
     symptoms=SYMPTOM_COUNT,
     aims=SYMPTOM_COUNT,  # The mild form, in healthy sd; for SPREAD, the log of their ratio.
 )
+# `shift` is net of other faults, in the model's sd, and `scores` are in standard errors.
+SUMMARY = record(reals="shift shift_variance log_spread spread_variance", scores=SYMPTOM_COUNT)
 _UNREAD = 1e12
 
 
-class Summary(NamedTuple):
-    shift: Floats  # Net of other faults, in the model's sd.
-    shift_variance: Floats
-    log_spread: Floats
-    spread_variance: Floats
-    scores: Floats  # Sensors by symptoms, in standard errors.
+def summarise(evidence: Records) -> Records:
+    summary = np.empty(len(evidence), SUMMARY)
+    _summarise(evidence, summary)
+    return summary
 
 
-def summarise(evidence: Records) -> Summary:
-    count, steps, mean = evidence["count"], evidence["steps"], evidence["mean"]
-    scatter = (evidence["square"] - mean**2) * (1 - np.maximum(count, 1) ** -0.5)
-    sampling = np.maximum(evidence["transient"], scatter) / np.maximum(evidence["independent"], 1)
-    variance = np.where(count > 0, sampling + evidence["persistent"] + evidence["others_variance"], _UNREAD)
-    shift = (mean - evidence["others"]) * (count > 0)
-    log_spread = 0.5 * np.log(evidence["step_square"].clip(NOISIER**-4)) * (steps > 0)
-    # Successive steps share a read, so each is worth two thirds of a fresh one.
-    spread_variance = 0.75 / (steps + 1 / _UNREAD) + SPREAD_DOUBT**2 + evidence["others_variance"]
-    scores = evidence["symptoms"] / np.sqrt(1 / (count + 1e-9) + 0.5)[:, None]
-    scores[:, SHIFT] = shift / np.sqrt(variance)
-    scores[:, SPREAD] = log_spread.clip(0) / np.sqrt(spread_variance)
-    return Summary(shift, variance, log_spread, spread_variance, scores)
+@subkernel
+def shift_of(seen: Any) -> float:
+    return float(seen.mean - seen.others) if seen.count > 0.0 else 0.0
 
 
+@subkernel
+def log_spread_of(seen: Any) -> float:
+    return 0.5 * math.log(max(seen.step_square, 1 / NOISIER**4)) if seen.steps > 0.0 else 0.0
+
+
+@bound
 @lean_kernel
+def _summarise(evidence: Records, summary: Records) -> None:
+    for slot in range(len(evidence)):
+        seen, summed = evidence[slot], summary[slot]
+        scatter = (seen.square - seen.mean**2) * (1 - 1 / math.sqrt(max(seen.count, 1.0)))
+        sampling = max(seen.transient, scatter) / max(seen.independent, 1.0)
+        summed.shift, summed.log_spread = shift_of(seen), log_spread_of(seen)
+        summed.shift_variance = (
+            sampling + seen.persistent + seen.others_variance if seen.count > 0.0 else _UNREAD
+        )
+        # Successive steps share a read, so each is worth two thirds of a fresh one.
+        summed.spread_variance = 0.75 / (seen.steps + 1 / _UNREAD) + SPREAD_DOUBT**2 + seen.others_variance
+        summed.scores[SHIFT] = summed.shift / math.sqrt(summed.shift_variance)
+        summed.scores[SPREAD] = max(summed.log_spread, 0.0) / math.sqrt(summed.spread_variance)
+        error = math.sqrt(1 / (seen.count + 1e-9) + 0.5)
+        for symptom in range(STUCK, SYMPTOM_COUNT):
+            summed.scores[symptom] = seen.symptoms[symptom] / error
+
+
+@subkernel
 def accumulate(
     evidence: Records, slots: Indices, residuals: Records, count: int, cycle: int, memory: float
 ) -> tuple[float, float, float]:

@@ -1,6 +1,5 @@
 """One standing fault, and its life as a table."""
 
-import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -10,7 +9,8 @@ from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.diagnosis.evidence import EVIDENCE, MEANS
 from edged.detection.events import UNKNOWN, Event, Transition
 from edged.detection.model import Example
-from edged.detection.tuning import RECOVERY
+
+_OPAQUE = np.dtype((np.void, EVIDENCE.itemsize))  # NumPy copies records field by field, and these at once.
 
 
 class State(StrEnum):
@@ -63,6 +63,7 @@ class Fault:
     event: Event | None = None  # The latest.
     trigger: str = UNKNOWN  # The mode that raised it.
     prior: dict[str, float] = field(default_factory=dict)  # Log odds of the modes, from before the alarm.
+    row_priors: Floats | None = None  # The same for each row of the table, once a review has needed them.
     confirmation: float = 0.0  # The log ratio of a real fault to a false alarm.
     recovery: float = 0.0  # The CUSUM of healthy against faulty, which last left zero at `recovering`.
     recovering: int = 0
@@ -91,6 +92,10 @@ class Fault:
         return self.state not in (State.ACCEPTED, State.DISMISSED, State.RECOVERED)
 
     @property
+    def is_named(self) -> bool:
+        return self.state in (State.ISOLATED, State.LABELLED)
+
+    @property
     def claimed(self) -> Indices:
         return np.asarray(self.sensors[self.evidence["claimed"]])
 
@@ -104,20 +109,20 @@ class Fault:
             return
         sensors = np.union1d(sensors, self.sensors if dropped is None else self.sensors[~dropped])
         old = self.slots[sensors]
-        self.evidence = np.append(self.evidence, np.zeros(1, EVIDENCE))[old]
+        before, self.evidence = self.evidence, np.zeros(sensors.size, EVIDENCE)
+        self.evidence.view(_OPAQUE)[old >= 0] = before.view(_OPAQUE)[old[old >= 0]]
         self.slots[self.sensors], self.sensors = -1, sensors
         self.slots[sensors], self.worth = np.arange(sensors.size), np.zeros(sensors.size)
 
     def keep_peak(self) -> None:
         if self.recovery < 1.0 or not self.peak_sensors.size:
-            self.peak_sensors, self.peak_evidence = self.sensors, self.evidence.copy()
+            self.peak_sensors, self.peak_evidence = (
+                self.sensors,
+                self.evidence.view(_OPAQUE).copy().view(EVIDENCE),
+            )
 
     def forget(self, sensors: Indices) -> None:
         """Reads of these from before another fault began or ended would now mislead."""
         slots = self.slots[sensors]
         for name in (*MEANS.split(), "symptoms"):
             self.evidence[name][slots[slots >= 0]] = 0.0
-
-    def recovery_threshold(self, cycle: int) -> float:
-        """The longer a fault stands the more chances it has to clear by luck, so this rises, to a limit."""
-        return min(RECOVERY + math.log1p(cycle - self.raised), 2 * RECOVERY) + 2.0 * self.relapses

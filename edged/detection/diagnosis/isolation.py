@@ -7,49 +7,45 @@ The answer is "unknown" as far as that fit is rejected: when, beyond noise, it l
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Mask, Records
-from edged.detection.baseline.memory import Memory
+from edged.detection.arrays import Floats, Indices, Records, record
 from edged.detection.baseline.residuals import SHIFT, SPREAD
-from edged.detection.diagnosis.evidence import Summary
 from edged.detection.diagnosis.fault import Fault
-from edged.detection.hypotheses import Hypotheses
+from edged.detection.hypotheses import Hypotheses, SparseTable
+from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.tuning import (
+    ADDED_MODE,
     COVERED,
     ENOUGH_SENSORS,
-    FAINT,
     PEAK_SHARPNESS,
     SHARE_DOUBT,
     SIGNIFICANT,
     SMALLEST_SIZE,
-    TRIGGER_ODDS,
     UNEXPLAINED,
     UNEXPLAINED_LEARNED,
 )
 
-MOST_RIVALS = 24
+MOST_AT_ONCE = 6
+# Each sensor has two, its shift and its log spread. `weight` whitens one, and is 0 until it has been measured.
+# An `own` feature belongs to the fault whatever its mode. `pattern` and `tested` are working space.
+FEATURE = record(reals="weight observed pattern", flags="own tested")
 
 
 class Comparison(NamedTuple):
-    chances: Floats  # Of each candidate, given that the fault is one of them.
-    leader: int
+    rivals: Records  # RIVAL. Each `chance` is given that the fault is one of them.
+    leader: int  # -1 if there are none.
     fit: float  # Standard errors by which the leader passes the test of fit.
-    sizes: Floats
-    size_errors: Floats
 
 
-class Patterns(NamedTuple):
-    """Rows of the table over a fault's sensors: their shifts, and then their log spreads."""
+class Movement(NamedTuple):
+    """What a fault's sensors did, whitened, and how its rivals fit that together."""
 
-    rows: Indices
-    raw: Floats
-    whitened: Floats
-    observed: Floats
-    informed: Mask  # The features that have been measured.
-    own: Mask  # Those that belong to the fault whatever its mode.
+    features: Records  # FEATURE, by sensor and kind.
+    parts: int  # How many of the rivals it takes.
+    explained: float  # By those.
 
 
 def fit_score(explained: float, misfit: float, freedom: float, tolerance: float) -> float:
@@ -65,170 +61,208 @@ def log_odds(score: float) -> float:
     return 1.6 * score + 0.07 * score**3
 
 
-def compare(
-    patterns: Floats, observed: Floats, prior: Floats, tolerances: Floats, own: Mask, informed: Mask
-) -> Comparison:
-    information = np.einsum("ij,ij->i", patterns, patterns)
-    sizes = (patterns @ observed).clip(0) / (information + 1e-12)
-    explained = sizes**2 * information
-    misfits = observed @ observed - explained
-    dispersion = max(misfits.min() / max(informed.sum() - 1, 1), 1.0)
-    # A size is unknown, but likeliest near that of the mode. While the reads say little, it stays there.
-    shrunk = (sizes * information + 1) / (information + 1)
-    scores = prior - misfits / (2 * dispersion) - 0.5 * np.log1p(information) - np.log1p(np.log(shrunk) ** 2)
-    chances, leader = normalised(scores), int(scores.argmax())
-    tested = informed & (own | (patterns[leader] != 0))
-    misfit = observed[tested] @ observed[tested] - explained[leader]
-    fit = fit_score(explained[leader], misfit, max(tested.sum() - 1, 0), tolerances[leader])
-    present = (sizes[leader] - SMALLEST_SIZE) * math.sqrt(information[leader])
-    return Comparison(chances, leader, min(fit, present), shrunk, (information + 1) ** -0.5)
-
-
 def normalised(logs: Floats) -> Floats:
     chances = np.exp(logs - logs.max())
     return np.asarray(chances / chances.sum())
 
 
-def rival_rows(table: Hypotheses, fault: Fault, summary: Summary, usable: Mask) -> Indices:
-    """The few usable rows whose patterns are most like what the fault's own sensors did."""
-    own = np.flatnonzero(fault.evidence["claimed"])
-    entries, positions = table.entries_on(fault.sensors[own])
-    slots, owners = own[positions], table.owners[entries]
-    likeness = (
-        table.shift[entries] * summary.shift[slots] + table.log_spread[entries] * summary.log_spread[slots]
+def leader_fit(leader: Records, energy: float, count: int, tolerance: float) -> float:
+    """`energy` is |y|^2 over the `count` features that are tested."""
+    estimate, information = float(leader["estimate"]), float(leader["information"])
+    explained = estimate**2 * information
+    fit = fit_score(explained, energy - explained, max(count - 1, 0), tolerance)
+    return min(fit, (estimate - SMALLEST_SIZE) * math.sqrt(information))
+
+
+def compare_patterns(
+    table: Hypotheses, fault: Fault, summary: Records, rivals: Records
+) -> tuple[Comparison, Movement]:
+    features, gram = np.zeros((len(summary), 2), FEATURE), np.empty((len(rivals), len(rivals) + 1))
+    total, measured, parts, explained = _project(
+        table.sparse, fault.evidence, fault.slots, summary, rivals, features, gram
     )
-    rows = np.flatnonzero((np.bincount(owners, minlength=len(table)) > 0) & usable)
-    ranks = np.bincount(owners, likeness, len(table))[rows] / table.lengths[rows] + row_priors(
-        table, fault, rows
-    )
-    return np.asarray(rows[np.argsort(-ranks, kind="stable")[:MOST_RIVALS]])
-
-
-def row_priors(table: Hypotheses, fault: Fault, rows: Indices) -> Floats:
-    before = [fault.prior.get(table.rows[row].name, -2 * TRIGGER_ODDS) for row in rows.tolist()]
-    return np.asarray(before + np.log(table.weights[rows]))
-
-
-def patterns_of(table: Hypotheses, fault: Fault, summary: Summary, rows: Indices) -> Patterns:
-    size = fault.sensors.size
-    raw = np.zeros((rows.size, 2 * size))
-    for place, row in enumerate(rows.tolist()):
-        entries = table.entries(row)
-        slots = fault.slots[table.sensors[entries]]
-        raw[place, slots], raw[place, size + slots] = table.shift[entries], table.log_spread[entries]
-    claimed, listed = fault.evidence["claimed"], raw.any(axis=0)
-    # A change of spread counts where it is plain or some mode has it, since heavy tails give many small ones.
-    own = np.concatenate([claimed, claimed & (summary.scores[:, SPREAD] > SIGNIFICANT - 1)])
-    informed = (own | listed) & np.concatenate([fault.evidence["count"] > 0, fault.evidence["steps"] > 0])
-    weights = informed / np.sqrt(np.concatenate([summary.shift_variance, summary.spread_variance]))
-    observed = np.concatenate([summary.shift, summary.log_spread]) * weights
-    return Patterns(rows, raw, raw * weights, observed, informed, own)
-
-
-def compare_patterns(table: Hypotheses, fault: Fault, patterns: Patterns) -> Comparison:
-    rows = patterns.rows
-    placed = table.family[rows] >= 0
-    tolerances = np.where(table.written[rows], UNEXPLAINED, UNEXPLAINED_LEARNED)
-    prior = row_priors(table, fault, rows)
-    found = compare(patterns.whitened, patterns.observed, prior, tolerances, patterns.own, patterns.informed)
-    plain = np.abs(patterns.observed).max(initial=0.0) > SIGNIFICANT + 1
-    if found.fit >= 0 or not (plain and placed.all()):
-        return found
-    # A spot that is wider than any patch takes the name of that at its peak. A fitted size would be inflated
-    # for a patch that was read only at its rim, so this is a weighted mean of the shifts.
-    found = compare(
-        patterns.whitened, patterns.observed, prior, 1 - tolerances, patterns.own, patterns.informed
-    )
-    shapes = patterns.raw[:, : fault.sensors.size]
-    weights = (
-        np.minimum(fault.evidence["count"], 2.0)
-        * (shapes / (np.abs(shapes).max(axis=1)[:, None] + 1e-12)) ** 2
-    )
-    heights = (weights * np.sign(shapes)) @ fault.evidence["mean"] / (weights.sum(axis=1) + 0.5)
-    return found._replace(
-        chances=normalised(PEAK_SHARPNESS * np.log(heights.clip(1e-9))), leader=int(heights.argmax())
-    )
-
-
-def is_covered(patterns: Patterns, place: int, evidence: Records) -> bool:
-    """Whether enough of a mode has been read to tell it from a fault on only some of its sensors."""
-    energy = (patterns.raw[place] ** 2).reshape(2, -1).sum(axis=0)
-    read = (evidence["count"] > 1.5) & (energy > 0)
-    return bool(energy[read].sum() >= COVERED * energy.sum() or read.sum() >= ENOUGH_SENSORS)
-
-
-def direction_of(memory: Memory, sensors: Indices, evidence: Records) -> Floats:
-    """As `Example.direction`, over these sensors."""
-    roughness = softened_log(evidence["roughness"] / memory.sensors["roughness"][sensors])
-    return np.concatenate([evidence["offset"], roughness * (evidence["long_count"] > 0)])
-
-
-def softened_log(ratio: Floats) -> Floats:
-    """So that a sensor at rest is only somewhat smoother than usual."""
-    return np.asarray(np.log((ratio + UNEXPLAINED) / (1 + UNEXPLAINED)))
-
-
-def compare_directions(
-    memory: Memory, directions: Floats, fault: Fault, usable: Mask, strict: bool = True
-) -> Comparison:
-    """Recorded examples against the whole plant's offsets, whitened by how those vary in healthy operation.
-
-    A fault's direction carries over to other operating points and sizes far better than its dynamics do.
-    Unless it is `strict`, the comparison only checks a name that a filter has given.
-    """
-    sensors, evidence = fault.sensors[usable], fault.evidence[usable]
-    count, size = len(memory.sensors), sensors.size
-    vectors = np.vstack(
-        [directions[:, np.concatenate([sensors, count + sensors])], direction_of(memory, sensors, evidence)]
-    )
-    covariance = memory.covariance[np.ix_(sensors, sensors)] + np.diag(1 / evidence["long_count"])
-    sd = np.sqrt(
-        np.concatenate(
-            [np.diag(covariance), memory.sensors["roughness_sd"][sensors] ** 2 + 1 / evidence["long_count"]]
+    leader, movement = rank(rivals, total, measured), Movement(features, parts, explained)
+    rows = rivals["row"].copy()
+    energy, count = tested_energy(table.sparse, fault.slots, features, rows[leader : leader + 1])
+    if leader < 0:
+        return Comparison(rivals, leader, -math.inf), movement
+    tolerance = UNEXPLAINED if table.written[rows[leader]] else UNEXPLAINED_LEARNED
+    fit = leader_fit(rivals[leader], energy, count, tolerance)
+    if fit < 0 and table.family[rows].min() >= 0 and np.abs(features["observed"]).max() > SIGNIFICANT + 1:
+        # A spot that is wider than any patch takes the name of that at its peak. A fitted size would be inflated
+        # for a patch that was read only at its rim, so this is a weighted mean of the shifts.
+        fit, heights = leader_fit(rivals[leader], energy, count, 1 - tolerance), rivals["height"]
+        leader, rivals["chance"] = (
+            int(heights.argmax()),
+            normalised(PEAK_SHARPNESS * np.log(heights.clip(1e-9))),
         )
-    )
-    apart = vectors / sd
-    whitened = np.hstack(
-        [np.linalg.solve(np.linalg.cholesky(covariance), vectors[:, :size].T).T, apart[:, size:]]
-    )
-    everything, none = np.ones(2 * size, bool), np.zeros(len(directions))
-    found = compare(whitened[:-1], whitened[-1], none, none + UNEXPLAINED_LEARNED, everything, everything)
-    if not strict:
-        if not evidence["claimed"].any():
-            return found
-        # Whether an oscillation makes a sensor rougher or smoother depends on how often it is read.
-        apart[:, size:] = np.abs(apart[:, size:])
-    # The fault's own sensors must agree, or a sensor long broken would take the name of whatever came later.
-    ours, theirs = apart[[-1, found.leader]][:, np.tile(evidence["claimed"], 2)]
-    cosine = ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-12)
-    agreement = float(cosine - UNEXPLAINED) / SHARE_DOUBT
-    compressed = _compressed_fit(whitened[found.leader], whitened[-1]) if strict else math.inf
-    return found._replace(fit=min(found.fit, agreement, compressed))
+    return Comparison(rivals, leader, fit), movement
 
 
-def _compressed_fit(example: Floats, observed: Floats) -> float:
-    """The test of fit with large features compressed, so that one sensor that many faults move does not decide.
-
-    The larger of the two is first scaled down to the other, since compression changes a direction. A fault that fits
-    twice as closely as it must needs no such test.
-    """
-    size = float(np.linalg.norm(observed) / (np.linalg.norm(example) + 1e-12))
-    shrink = 1 / size if size > 1 else 1.0
-    example = example * min(size, 1.0)
-    knee = max(FAINT * 2 * float(np.linalg.norm(example)), 1.0)
-    closely = _fit_of(example, observed, 1.0, UNEXPLAINED / 2)
-    example, observed = (knee * np.arcsinh(part / knee) for part in (example, observed * shrink))
-    return max(_fit_of(example, observed, shrink**2, (UNEXPLAINED + UNEXPLAINED_LEARNED) / 2), closely)
-
-
-def _fit_of(example: Floats, observed: Floats, variance: float, tolerance: float) -> float:
-    explained = max(float(example @ observed), 0.0) ** 2 / float(example @ example + 1e-12)
-    return fit_score(
-        explained, float(observed @ observed) - explained, (observed.size - 1) * variance, tolerance
-    )
-
-
-def strength_of(summary: Summary, claimed: Mask) -> float:
+def strength_of(summary: Records, evidence: Records) -> float:
     """In nats, what a fault's plainest symptoms would earn any mode that foresaw them."""
-    scores = np.abs(summary.scores[claimed][:, [SHIFT, SPREAD]]).max(axis=1)
+    scores = np.abs(summary["scores"][evidence["claimed"]][:, [SHIFT, SPREAD]]).max(axis=1)
     return 0.5 * float(np.log1p(scores[scores > SIGNIFICANT] ** 2).sum())
+
+
+@bound
+@lean_kernel
+def rank(rivals: Records, total: float, measured: int) -> int:
+    """Set each one's size and chance, where |y|^2 is `total` over `measured` features. Returns the leader."""
+    least_misfit, leader, best, chances = total, -1, -math.inf, 0.0
+    for one in rivals:
+        one.estimate = max(one.along, 0.0) / (one.information + 1e-12)
+        least_misfit = min(least_misfit, total - one.estimate**2 * one.information)
+    dispersion = max(least_misfit / max(measured - 1, 1), 1.0)
+    for place in range(len(rivals)):
+        one = rivals[place]
+        # A size is unknown, but likeliest near that of the mode. While the reads say little, it stays there.
+        one.size = (one.estimate * one.information + 1) / (one.information + 1)
+        one.chance = one.prior - (total - one.estimate**2 * one.information) / (2 * dispersion)
+        one.chance -= 0.5 * math.log1p(one.information) + math.log1p(math.log(one.size) ** 2)
+        if one.chance > best:
+            leader, best = place, one.chance
+    for one in rivals:
+        one.chance = math.exp(one.chance - best)
+        chances += one.chance
+    for one in rivals:
+        one.chance /= chances
+    return leader
+
+
+@bound
+@lean_kernel
+def tested_energy(table: SparseTable, slots: Indices, features: Records, rows: Indices) -> tuple[float, int]:
+    """|y|^2 over the features that these rows must explain, theirs and the fault's own; and how many those are."""
+    for row in rows:
+        for entry in range(table.starts[row], table.starts[row + 1]):
+            for kind in range(2):
+                features[slots[table.sensors[entry]], kind].tested |= table.effects[kind, entry] != 0.0
+    energy, count = 0.0, 0
+    for slot in range(len(features)):
+        for kind in range(2):
+            feature = features[slot, kind]
+            if feature.weight > 0.0 and (feature.own or feature.tested):
+                energy, count = energy + feature.observed**2, count + 1
+            feature.tested = False
+    return energy, count
+
+
+@subkernel
+def lay_out(table: SparseTable, slots: Indices, features: Records, row: int, size: float) -> None:
+    """Set `pattern` to the row's at this size, on its own sensors."""
+    for entry in range(table.starts[row], table.starts[row + 1]):
+        for kind in range(2):
+            features[slots[table.sensors[entry]], kind].pattern = size * table.effects[kind, entry]
+
+
+@bound
+@lean_kernel
+def _project(
+    table: SparseTable,
+    evidence: Records,
+    slots: Indices,
+    summary: Records,
+    rivals: Records,
+    features: Records,
+    gram: Floats,
+) -> tuple[float, int, int, float]:
+    """Returns |y|^2 and its number of features; then the number of modes that it takes, and what they explain."""
+    for one in rivals:
+        _survey(table, evidence, slots, features, one)
+    total, measured = 0.0, 0
+    for slot in range(len(summary)):
+        seen, summed, shift, spread = (
+            evidence[slot],
+            summary[slot],
+            features[slot, SHIFT],
+            features[slot, SPREAD],
+        )
+        # A change of spread counts where it is plain or some mode has it, since heavy tails give many small ones.
+        shift.own, spread.own = seen.claimed, seen.claimed and summed.scores[SPREAD] > SIGNIFICANT - 1
+        if (shift.own or shift.tested) and seen.count > 0.0:
+            shift.weight = 1 / math.sqrt(summed.shift_variance)
+        if (spread.own or spread.tested) and seen.steps > 0.0:
+            spread.weight = 1 / math.sqrt(summed.spread_variance)
+        shift.observed, spread.observed = summed.shift * shift.weight, summed.log_spread * spread.weight
+        shift.tested = spread.tested = False
+        total += shift.observed**2 + spread.observed**2
+        measured += (shift.weight > 0.0) + (spread.weight > 0.0)
+    for place in range(len(rivals)):
+        lay_out(table, slots, features, rivals[place].row, 1.0)
+        for other in range(place + 1):
+            product = along = 0.0
+            for entry in range(table.starts[rivals[other].row], table.starts[rivals[other].row + 1]):
+                for kind in range(2):
+                    feature = features[slots[table.sensors[entry]], kind]
+                    whitened = table.effects[kind, entry] * feature.weight
+                    product += whitened * feature.pattern * feature.weight
+                    along += whitened * feature.observed
+            gram[place, other] = gram[other, place] = product
+            gram[other, len(rivals)] = rivals[other].along = along
+        rivals[place].information = gram[place, place]
+        lay_out(table, slots, features, rivals[place].row, 0.0)
+    parts, explained = _pursue(table, rivals, gram, total)
+    return total, measured, parts, explained
+
+
+@subkernel
+def _survey(table: SparseTable, evidence: Records, slots: Indices, features: Records, rival: Any) -> None:
+    """Mark the rival's features as `tested`, and set its `covered` and `height`."""
+    entries = range(table.starts[rival.row], table.starts[rival.row + 1])
+    peak = energy = read_energy = weights = height = 0.0
+    read = 0
+    for entry in entries:
+        peak = max(peak, abs(table.effects[SHIFT, entry]))
+    for entry in entries:
+        slot, shift, spread = (
+            slots[table.sensors[entry]],
+            table.effects[SHIFT, entry],
+            table.effects[SPREAD, entry],
+        )
+        features[slot, SHIFT].tested |= shift != 0.0
+        features[slot, SPREAD].tested |= spread != 0.0
+        seen, square = evidence[slot], shift**2 + spread**2
+        energy += square
+        if seen.count > 1.5 and square > 0.0:
+            read_energy, read = read_energy + square, read + 1
+        weight = min(seen.count, 2.0) * (shift / (peak + 1e-12)) ** 2
+        weights, height = weights + weight, height + math.copysign(weight, shift) * seen.mean
+    rival.covered = read_energy >= COVERED * energy or read >= ENOUGH_SENSORS
+    rival.height = height / (weights + 0.5)
+
+
+@subkernel
+def _pursue(table: SparseTable, rivals: Records, system: Floats, total: float) -> tuple[int, float]:
+    """Add written modes greedily while each pays its penalty (orthogonal matching pursuit; Pati and others 1993).
+
+    `system` holds the normal equations. Gauss-Jordan elimination leaves in its last column the size of each
+    mode that is chosen, and for any other its product with what is still unexplained.
+    """
+    last, parts, explained = len(rivals), 0, 0.0
+    while parts < MOST_AT_ONCE:
+        pivot, gain = -1, 0.0
+        for place in range(last):
+            one, left, spare = rivals[place], system[place, last], system[place, place]
+            is_open = not one.turn and table.written[one.row] and spare > SHARE_DOUBT * one.information
+            if is_open and left > 0.0 and left**2 / (spare + 1e-12) > gain:
+                pivot, gain = place, left**2 / (spare + 1e-12)
+        if gain < 2 * ADDED_MODE + SHARE_DOUBT * total:
+            break
+        scale = 1 / system[pivot, pivot]
+        for column in range(last + 1):
+            system[pivot, column] *= scale
+        smallest = system[pivot, last]
+        for place in range(last):
+            factor = system[place, pivot] * (place != pivot)
+            for column in range(last + 1):
+                system[place, column] -= factor * system[pivot, column]
+            if rivals[place].turn:
+                smallest = min(smallest, system[place, last])
+        if smallest < 2 * SMALLEST_SIZE:
+            break
+        parts, explained = parts + 1, explained + gain
+        rivals[pivot].turn = parts
+        for place in range(last):
+            rivals[place].part = system[place, last]
+    return parts, explained

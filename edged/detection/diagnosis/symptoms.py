@@ -57,8 +57,8 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
     If none does, since the evidence came from many slight deviations, the nearest to it stands for all.
     """
     sensors = [sensor for sensor in fault.moved[: 2 * MOST_SYMPTOMS] if fault.slots[sensor] >= 0]
-    evidence, found = fault.evidence[fault.slots[sensors]], []
-    for sensor, seen, scores in zip(sensors, evidence, summarise(evidence).scores, strict=True):
+    evidence, found, plain = fault.evidence[fault.slots[sensors]], [], []
+    for sensor, seen, scores in zip(sensors, evidence, summarise(evidence)["scores"], strict=True):
         screen = baseline.screens[sensor]
         if not screen["variance"] or (isinstance(baseline, FittedBaseline) and math.isnan(screen["value"])):
             continue  # It has not been read.
@@ -71,13 +71,16 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
         kinds += [SHIFT, SPREAD]
         symptoms = [symptom for kind in dict.fromkeys(kinds) if (symptom := reading.symptom(kind))]
         found.append(max(symptoms, key=lambda symptom: min(_excess(symptom), 1.0)))
-    plain = [symptom for symptom in found if _excess(symptom) >= 1.0]
+        if _excess(found[-1]) >= 1.0:
+            plain.append(found[-1])
+        if len(plain) == MOST_SYMPTOMS:
+            break
     angles = {model.sensors[number] for number in model.angles}
     return tuple(
         one._replace(value=one.value % TURN, expected=one.expected % TURN)
         if one.sensor in angles and one.kind not in ("noisy", "timing")
         else one
-        for one in plain[:MOST_SYMPTOMS] or sorted(found, key=_excess)[-1:]
+        for one in plain or sorted(found, key=_excess)[-1:]
     )
 
 

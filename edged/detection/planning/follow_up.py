@@ -17,7 +17,7 @@ class FollowUp:
         self._best = bound(_best, self._worth, self._asked, new_tree(count))
 
     def set_worth(self, worth: Floats) -> None:
-        self._worth[:], self._sensors = worth, np.flatnonzero(worth > 0)
+        self._worth[:], self._sensors = worth, (worth > 0).nonzero()[0]
 
     def share(self, budget: int) -> int:
         """Of this cycle's reads. The rest look for another fault."""

@@ -1,0 +1,218 @@
+"""What a review decides for each sensor: whether it is the fault's, what to follow there, and what a read is worth."""
+
+import math
+from typing import Any
+
+from edged.detection.arrays import Floats, Indices, Mask, Records
+from edged.detection.baseline.residuals import (
+    JOINT,
+    JUMP,
+    RANGE,
+    RELATION_STEP,
+    SHIFT,
+    SPREAD,
+    STEP,
+    SYMPTOM_COUNT,
+)
+from edged.detection.diagnosis.isolation import lay_out
+from edged.detection.diagnosis.rivals import insert_ranked
+from edged.detection.hypotheses import SparseTable
+from edged.detection.kernel import bound, lean_kernel, subkernel
+from edged.detection.tuning import CLEAR_SHIFT, COVERED, FAINT, HINT_READS, LEAST_SHIFT, SIGNIFICANT
+
+_LARGEST_SPREAD = math.log(2)
+
+
+@bound
+@lean_kernel
+def screen_scores(
+    evidence: Records,
+    summary: Records,
+    sensors: Indices,
+    irregular: Mask,
+    foreign: Mask,
+    spreading: bool,
+    claims: bool,
+) -> None:
+    """Zero the scores that must not keep a fault standing. With `claims`, claim the sensors that are plainly wrong."""
+    for slot in range(len(evidence)):
+        seen, scores = evidence[slot], summary[slot].scores
+        # A step counts only if it raised the alarm, or the way back would be a new one.
+        for step in (STEP, RELATION_STEP, JUMP):
+            if seen.hint != math.copysign(step + 1, scores[step]):
+                scores[step] = 0.0
+        # Where the filter is too often wrong to raise an alarm, it cannot by itself keep one standing.
+        # Such a sensor has recovered once it is back among its remembered states, unless it was seen to jump.
+        if not spreading and irregular[sensors[slot]] and _largest(scores[RANGE:]) <= SIGNIFICANT:
+            raised_by = abs(seen.hint) - 1
+            if raised_by not in (SHIFT, JOINT, STEP, RELATION_STEP):
+                scores[SHIFT] = 0.0
+            if raised_by != SPREAD:
+                scores[SPREAD] = 0.0
+        if claims and not foreign[slot] and _largest(scores) > SIGNIFICANT + 1:
+            seen.claimed = True
+
+
+@bound
+@lean_kernel
+def set_aims(
+    table: SparseTable,
+    evidence: Records,
+    slots: Indices,
+    summary: Records,
+    features: Records,
+    foreign: Mask,
+    leader: Records,
+    written: bool,
+    explained: bool,
+    by_ratio: bool,
+    relapses: int,
+    aims: Floats,
+    movements: Floats,
+    moved: Indices,
+) -> int:
+    """Fills `moved` with the slots of the sensors that moved most, and returns how many.
+
+    `leader` holds the best rival, if any, and `written` says that it is a written mode that names the fault.
+    `aims`, by sensor and symptom, and `movements`, one a sensor and then one for each of `moved`, are working space.
+    """
+    # Each plain symptom is followed at most of its size.
+    has_symptoms = False
+    for slot in range(len(evidence)):
+        seen, summed = evidence[slot], summary[slot]
+        is_own, seen.fitted, movements[slot] = seen.claimed and not (foreign[slot] and explained), 0.0, 0.0
+        for symptom in range(SYMPTOM_COUNT):
+            aims[slot, symptom] = 0.0
+            if is_own and abs(summed.scores[symptom]) > SIGNIFICANT:
+                aims[slot, symptom] = COVERED * _size(seen, summed, symptom)
+                movements[slot] = max(movements[slot], abs(summed.scores[symptom]))
+                seen.fitted = summed.shift if symptom == SHIFT else seen.fitted
+        has_symptoms |= movements[slot] > 0.0 or seen.hint != 0
+    if len(leader) and (written or not has_symptoms):
+        lay_out(table, slots, features, leader[0].row, 1.0)
+        _aim_at_pattern(evidence, features, leader[0], explained, relapses, aims)
+
+    # What raised the alarm is followed until there have been enough reads to tell, or if there is nothing else.
+    easing, has_aims = math.pow(COVERED, float(relapses)), False
+    for slot in range(len(evidence)):
+        has_aims |= _largest(aims[slot]) > 0.0
+    is_followed, count = has_aims or by_ratio, 0
+    for slot in range(len(evidence)):
+        seen = evidence[slot]
+        if seen.hint and _largest(aims[slot]) == 0.0 and (seen.count < HINT_READS or not has_aims):
+            symptom, sign = abs(seen.hint) - 1, math.copysign(1.0, seen.hint)
+            size = COVERED * _size(seen, summary[slot], symptom) * sign * (seen.count > 2)
+            aims[slot, symptom], is_followed = sign * max(size, 2 * LEAST_SHIFT * easing), True
+
+    for slot in range(len(evidence)):
+        seen = evidence[slot]
+        if is_followed:
+            for symptom in range(SYMPTOM_COUNT):
+                aim, limit = aims[slot, symptom], _LARGEST_SPREAD if symptom == SPREAD else CLEAR_SHIFT
+                seen.aims[symptom] = min(max(aim, -limit), limit)
+                # A residual against remembered operation has recovered once it is below its healthy peaks.
+                if symptom >= RANGE and aim:
+                    seen.aims[symptom] = math.copysign(2 * CLEAR_SHIFT * easing, aim)
+            seen.claimed = _largest(seen.aims) > 0.0
+            seen.persisting *= seen.claimed
+        movement = movements[slot] + _largest(seen.aims)
+        if movement > 0.0:
+            count = insert_ranked(movements[len(evidence) :], moved, count, movement, slot)
+    return count
+
+
+@subkernel
+def _aim_at_pattern(
+    evidence: Records, features: Records, leader: Any, explained: bool, relapses: int, aims: Floats
+) -> None:
+    """A pattern is followed as a whole, at a lower bound on its size. That is floored until it is known."""
+    peak, error = 0.0, 1 / math.sqrt(leader.information + 1)
+    for slot in range(len(evidence)):
+        peak = max(peak, abs(features[slot, SHIFT].pattern))
+    is_known = leader.size >= (SIGNIFICANT - relapses / 2) * error
+    lower = max(leader.size - error, 0.0 if is_known else LEAST_SHIFT / max(peak / CLEAR_SHIFT, 1.0))
+    for slot in range(len(evidence)):
+        seen, shift, log_spread = (
+            evidence[slot],
+            features[slot, SHIFT].pattern,
+            features[slot, SPREAD].pattern,
+        )
+        if abs(shift) > FAINT * peak or log_spread != 0.0:
+            aims[slot, SHIFT] = lower * shift / (_sd(seen) if seen.count > 0.0 else 1.0)
+            aims[slot, SPREAD], seen.fitted = COVERED * log_spread, leader.size * shift
+        elif explained:
+            for symptom in range(SYMPTOM_COUNT):
+                aims[slot, symptom] = 0.0
+        if explained:
+            seen.hint = 0
+
+
+@bound
+@lean_kernel
+def price_reads(
+    table: SparseTable,
+    evidence: Records,
+    slots: Indices,
+    features: Records,
+    foreign: Mask,
+    rivals: Records,
+    leader: int,
+    parts: Floats,
+    worth: Floats,
+) -> None:
+    """Read where the fault shows, where its `rivals` differ most, and where their leader has hardly been read.
+
+    `parts` is zeroed working space, a row a sensor: those three, and the weight of the rivals that move it.
+    """
+    weights = 0.0
+    if len(rivals):
+        lay_out(table, slots, features, rivals[leader].row, rivals[leader].size)
+    for one in rivals:
+        weight = math.sqrt(one.chance) + FAINT**2
+        weights += weight
+        for entry in range(table.starts[one.row], table.starts[one.row + 1]):
+            slot = slots[table.sensors[entry]]
+            parts[slot, 3] += weight
+            for kind in range(2):
+                parts[slot, 1] += (
+                    weight * (one.size * table.effects[kind, entry] - features[slot, kind].pattern) ** 2
+                )
+    most_shown = most_apart = most_energy = 1e-12
+    for slot in range(len(evidence)):
+        energy = (
+            features[slot, SHIFT].pattern ** 2 + features[slot, SPREAD].pattern ** 2 if len(rivals) else 0.0
+        )
+        shown, apart = (
+            _largest(evidence[slot].aims) ** 2,
+            parts[slot, 1] + (weights - parts[slot, 3]) * energy,
+        )
+        parts[slot, 0], parts[slot, 1], parts[slot, 2] = shown, apart, energy
+        most_shown, most_apart, most_energy = (
+            max(most_shown, shown),
+            max(most_apart, apart),
+            max(most_energy, energy),
+        )
+    for slot in range(len(evidence)):
+        worth[slot] = parts[slot, 0] / most_shown + FAINT * evidence[slot].claimed
+        worth[slot] += (parts[slot, 1] / most_apart) ** 2 * (not foreign[slot])
+        worth[slot] += parts[slot, 2] / most_energy * (evidence[slot].count < 2)
+
+
+@subkernel
+def _largest(values: Floats) -> float:
+    largest = 0.0
+    for place in range(len(values)):
+        largest = max(largest, abs(values[place]))
+    return largest
+
+
+@subkernel
+def _sd(seen: Any) -> float:
+    return math.sqrt(seen.transient + seen.persistent + seen.others_variance + 1e-12)
+
+
+@subkernel
+def _size(seen: Any, summed: Any, symptom: int) -> float:
+    if symptom == SHIFT:
+        return float(summed.shift / _sd(seen))
+    return float(summed.log_spread if symptom == SPREAD else seen.symptoms[symptom])

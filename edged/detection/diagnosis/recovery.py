@@ -1,0 +1,54 @@
+"""The sequential tests that each cycle's reads add to: is the fault real, has it changed, and is it over."""
+
+import math
+
+from edged.detection.arrays import Indices, Records
+from edged.detection.diagnosis.evidence import accumulate
+from edged.detection.kernel import bound, lean_kernel, subkernel
+from edged.detection.tuning import CONFIRMED, FAINT, FOLLOW_UP_SHARE, MEMORY_READS, RECOVERY, RECOVERY_CAP
+
+
+@subkernel
+def recovery_threshold(age: int, relapses: int) -> float:
+    """The longer a fault stands the more chances it has to clear by luck, so this rises, to a limit."""
+    return min(RECOVERY + math.log1p(age), 2 * RECOVERY) + 2.0 * relapses
+
+
+@bound
+@lean_kernel
+def advance_tests(
+    evidence: Records,
+    slots: Indices,
+    residuals: Records,
+    count: int,
+    cycle: int,
+    moved: int,
+    budget: int,
+    own: float,
+    age: int,
+    relapses: int,
+    tests: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    """Take a cycle's residuals, and return `tests` after them: a fault's confirmation, change and recovery.
+
+    `own` is the log ratio of a mode's filter that follows the fault, or NaN.
+    """
+    # The time in which each of the sensors that `moved` gets its MEMORY_READS.
+    memory = MEMORY_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
+    ratio, confirmation, change = accumulate(evidence, slots, residuals, count, cycle, memory)
+    if not math.isnan(own):
+        # A mode that looks just like health must not stand for ever.
+        own -= FAINT * (own != 0.0)
+        # That it is not this mode does not make it over, while a sensor is plainly wrong.
+        for seen in evidence:
+            if seen.persisting > RECOVERY_CAP / 2:
+                own = max(own, 0.0)
+        # Its sensors may look healthy one by one, and that must not outweigh it.
+        least = 0.0 if own > 0.0 else -math.inf
+        ratio, confirmation = own + max(ratio, least), own + max(confirmation, least)
+    recovery = max(tests[2] + min(max(-ratio, -2 * RECOVERY_CAP), RECOVERY_CAP), 0.0)
+    return (
+        max(tests[0] + min(confirmation, RECOVERY_CAP), -CONFIRMED),
+        max(tests[1] + change, 0.0),
+        min(recovery, recovery_threshold(age, relapses) + RECOVERY_CAP) if recovery else 0.0,
+    )

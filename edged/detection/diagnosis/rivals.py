@@ -1,0 +1,104 @@
+"""The few modes that a fault is compared with: those whose patterns are most like what its own sensors did."""
+
+from typing import Any
+
+import numpy as np
+
+from edged.detection.arrays import Floats, Indices, Mask, Records, record
+from edged.detection.baseline.residuals import SHIFT, SPREAD
+from edged.detection.diagnosis.evidence import log_spread_of, shift_of
+from edged.detection.diagnosis.fault import Fault
+from edged.detection.hypotheses import Hypotheses, SparseTable
+from edged.detection.kernel import bound, lean_kernel, subkernel
+from edged.detection.tuning import TRIGGER_ODDS
+
+MOST_RIVALS = 24
+WHOLE_PLANT = 256  # Up to this many sensors, every fault watches them all.
+RIVAL = record(
+    # `turn` is its place, from 1, among the modes that together fit best, and `part` its size there.
+    "row turn",
+    # For the whitened pattern a and movement y, `information` is a.a and `along` is a.y. `estimate` is the size
+    # that fits best, and `size` the same after its prior. `height` is the mean shift at the pattern's peak.
+    "prior information along estimate size chance height part",
+    "covered",  # Enough of it has been read to tell it from a fault on only some of its sensors.
+)
+
+
+def row_priors(table: Hypotheses, fault: Fault) -> Floats:
+    before = np.array([fault.prior.get(name, -2 * TRIGGER_ODDS) for name in table.names])
+    return np.asarray(before[table.mode_of] + np.log(table.weights))
+
+
+def choose_rivals(table: Hypotheses, fault: Fault, priors: Floats, tried: Indices) -> Records:
+    """Rows with a prior of minus infinity are left out. The fault then watches their sensors, and those of `tried`.
+
+    On a large plant it lets go of the sensors that serve nothing, once they are the greater part.
+    """
+    rows, likeness = np.empty(MOST_RIVALS, np.int64), np.empty(len(table) + MOST_RIVALS)
+    idle = np.empty(fault.sensors.size, bool)
+    count, unwatched, idle_count = _choose(
+        table.sparse, fault.evidence, fault.sensors, fault.slots, priors, tried, likeness, rows, idle
+    )
+    rows, crowded = rows[:count], idle_count > idle.size / 2 and len(fault.slots) > WHOLE_PLANT
+    if unwatched or crowded:
+        fault.watch(table.supports(np.concatenate([rows, tried])), idle if crowded else None)
+    rivals = np.zeros(count, RIVAL)
+    rivals["row"], rivals["prior"] = rows, priors[rows]
+    return rivals
+
+
+@subkernel
+def insert_ranked(keys: Any, items: Any, count: int, key: float, item: int) -> int:
+    """Keep the `len(items)` largest keys in order, the earlier of equals first. Returns how many are held."""
+    place = count
+    while place > 0 and keys[place - 1] < key:
+        if place < len(items):
+            keys[place], items[place] = keys[place - 1], items[place - 1]
+        place -= 1
+    if place < len(items):
+        keys[place], items[place] = key, item
+    return min(count + 1, len(items))
+
+
+@bound
+@lean_kernel
+def _choose(
+    table: SparseTable,
+    evidence: Records,
+    sensors: Indices,
+    slots: Indices,
+    priors: Floats,
+    tried: Indices,
+    likeness: Floats,
+    rows: Indices,
+    idle: Mask,
+) -> tuple[int, int, int]:
+    """Fills `rows` and `idle`. Returns the numbers of rows, of their sensors that are unwatched, and of the idle."""
+    for row in range(len(priors)):
+        likeness[row] = -np.inf
+    idle_count = count = unwatched = 0
+    for slot in range(len(sensors)):
+        seen, sensor = evidence[slot], sensors[slot]
+        idle[slot] = not seen.claimed
+        idle_count += idle[slot]
+        if seen.claimed:
+            shift, log_spread = shift_of(seen), log_spread_of(seen)
+            for place in range(table.sensor_starts[sensor], table.sensor_starts[sensor + 1]):
+                entry = table.by_sensor[place]
+                row = table.owners[entry]
+                like = table.effects[SHIFT, entry] * shift + table.effects[SPREAD, entry] * log_spread
+                likeness[row] = like + (likeness[row] if likeness[row] > -np.inf else 0.0)
+    for row in range(len(priors)):
+        key = likeness[row] / table.lengths[row] + priors[row]
+        if key > -np.inf:
+            count = insert_ranked(likeness[len(priors) :], rows, count, key, row)
+    for place in range(count + len(tried)):
+        row = rows[place] if place < count else tried[place - count]
+        for entry in range(table.starts[row], table.starts[row + 1]):
+            slot = slots[table.sensors[entry]]
+            if slot < 0:
+                unwatched += 1
+            else:
+                idle_count -= idle[slot]
+                idle[slot] = False
+    return count, unwatched, idle_count
