@@ -29,7 +29,7 @@ async def in_worker(function: Callable[..., T], *arguments: Any) -> T:
             *(sys.executable, "-P", "-m", __name__),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            start_new_session=True,
+            process_group=0,  # Out of Ctrl-C's reach. In a session of its own, Linux may ignore its niceness.
             env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         )
     except OSError as error:
