@@ -16,6 +16,7 @@ from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.recordings.names import name_key, without_unit
 from edged_drivers.recordings.recording import generated_names
+from edged_drivers.text import first_few
 
 PERIOD_TOLERANCE = 1.25
 
@@ -168,8 +169,8 @@ def _matched_names(model: Model, config: Config, problems: Problems, has_run: bo
     if model.sensors == generated_names(len(in_order)):
         problems.notes.append("the model's recording had no header, so its sensors are matched by position")
         return tuple(in_order)
-    differences = [f"the config lacks {_listed(lacking)}"] if lacking else []
-    differences += [f"the model lacks {_listed(surplus)}"] if surplus else []
+    differences = [f"the config lacks {first_few(lacking)}"] if lacking else []
+    differences += [f"the model lacks {first_few(surplus)}"] if surplus else []
     if has_run and any(matched):
         outcomes = ["the others go on without them"] if lacking else []
         outcomes += ["they are learned on site"] if surplus else []
@@ -179,10 +180,6 @@ def _matched_names(model: Model, config: Config, problems: Problems, has_run: bo
         f"the model has {len(model.sensors)} sensors and the config {len(ours)}: {' and '.join(differences)}; "
         "rename the sensors, or fit again from `edged record`"
     )
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def _modes(

@@ -15,6 +15,7 @@ from edged.learning.check import Checked
 from edged.learning.modes import LearnedModes
 from edged.learning.signals import Recognised
 from edged.learning.survey import FEWEST_READS, Survey
+from edged_drivers.text import first_few
 
 _LISTED = 6
 _FEW_READS = 100
@@ -133,8 +134,7 @@ def describe_data(sensors: int, rows: int, used: int, filled: float, period: flo
 
 
 def _listed(names: Sequence[str], sensors: Indices) -> str:
-    shown = ", ".join(names[sensor] for sensor in sensors[:_LISTED])
-    return shown + (f" and {len(sensors) - _LISTED:,} more" if len(sensors) > _LISTED else "")
+    return first_few([names[sensor] for sensor in sensors], _LISTED, quoted=False)
 
 
 def _count(number: int, noun: str) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edged_drivers.errors import SetupError
 from edged_drivers.recordings.names import name_key, without_unit
+from edged_drivers.text import first_few
 
 MOST_CELLS = 250_000_000
 _LOOSER_AND_LOOSER: tuple[Callable[[str], str], ...] = (
@@ -27,10 +28,6 @@ def check_size(rows: int, columns: int) -> None:
 
 def generated_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{number}" for number in range(1, count + 1))
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ class Recording:
             for sensor in pending:
                 columns = free.get(key(sensor), [])
                 if len(columns) > 1 or (columns and columns[0] in claims):
-                    rivals = _listed([self.names[column] for column in columns])
+                    rivals = first_few([self.names[column] for column in columns])
                     raise SetupError(
                         f"{self.path}: it is unclear whether sensor {sensor!r} is column {rivals}; "
                         "give the column exactly the sensor's name"
@@ -93,9 +90,9 @@ class Recording:
             spare = [name for column, name in enumerate(self.names) if column not in taken]
             nearest = difflib.get_close_matches(absent[0], spare[:2000], n=1)
             hint = f"is {nearest[0]!r} meant? Rename it" if nearest else "add it to the file"
-            raise SetupError(f"{self.path} has no column for sensor {_listed(absent)}; {hint}")
+            raise SetupError(f"{self.path} has no column for sensor {first_few(absent)}; {hint}")
         if absent:
-            notes += (f"there is no column for {_listed(absent)}, which will count as missing",)
+            notes += (f"there is no column for {first_few(absent)}, which will count as missing",)
         values, held = self.values, self.held
         if columns != list(range(len(self.names))):
             values = values.take([column or 0 for column in columns], axis=1)
@@ -120,7 +117,7 @@ class Recording:
         if self.can_turn and rows == len(sensors):
             note = f"its {rows} lines of {columns} values were read as a line for each sensor"
             return replace(self, names=sensors, values=self.values.T.copy(), notes=(*self.notes, note))
-        header = f"none is named like {_listed(sensors)}" if self.has_header else "no header"
+        header = f"none is named like {first_few(sensors)}" if self.has_header else "no header"
         raise SetupError(
             f"{self.path} has {columns:,} column(s) of readings for {len(sensors):,} sensor(s), "
             f"and {header}; add a header with the sensors' names, or ignore the other columns"
