@@ -8,6 +8,8 @@ QUICK := tests/alarms tests/config tests/detection tests/fitted tests/project/te
 	--ignore tests/detection/test_scenarios.py
 # The tests start edged hundreds of times, which takes twice as long with no cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
+# As in the service. Idle BLAS threads spin, and take the cores from other tests.
+test test-quick test-oldest: export OPENBLAS_NUM_THREADS := 1
 TEST_PACKAGES := gcc libc6-dev pkg-config libmodbus-dev mbpoll mosquitto mosquitto-clients socat openssl git \
 	libfaketime systemd chromium chromium-driver
 

@@ -39,11 +39,12 @@ def subscriber(broker):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_home(tmp_path_factory):
-    """Keeps tests away from the user's own monitors and cached thresholds."""
+def _private_home(tmp_path_factory, worker_id):
+    """Keeps tests away from the user's own monitors and cached thresholds. Workers share the thresholds."""
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str((base if worker_id == "master" else base.parent) / "cache"))
         yield
 
 

@@ -41,8 +41,7 @@ def test_a_dead_device_gives_up_its_reads_and_returns_without_a_false_alarm(
             daemon.wait_cycles(100)
             assert story(subscriber, "source") == ["raised"]
 
-            other.device.start()
-            other.fail()
+            other.start()
             daemon.wait_for(lambda: story(subscriber, "source") == ["raised", "cleared"])
             daemon.wait_cycles(200)
             assert story(subscriber) == []

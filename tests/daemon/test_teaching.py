@@ -80,10 +80,8 @@ def test_refusals_say_what_to_do_and_change_nothing(tmp_path, rig):
         status = daemon.status()
         assert (status["answers"], len(status["alarms"])) == ([], 2)
 
-        rig.device.start()
-        rig.fail("leak")
+        rig.start("leak")
         daemon.reload(rig.config(cycle="5ms", adapt=True))
-        # The device may have come back healthy for long enough to clear the first alarm.
         daemon.wait_cycles(300)
         (standing,) = [one for one in daemon.status()["alarms"] if one["kind"] == "process"]
         daemon.command("accept", alarm=standing["alarm"])

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import Daemon, edged
-from tests.support.rig import named
+from tests.support.daemon import COLD_START, Daemon, edged
+from tests.support.rig import MODES, named
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,8 +22,8 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.timeout(600)
-def test_the_demo_and_the_daemon_run_from_a_wheel(tmp_path, rig, broker, subscriber):
+def install_wheel(tmp_path):
+    """Returns the command."""
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
     venv.create(tmp_path / "venv")
     python, installed = tmp_path / "venv/bin/python", tmp_path / "venv/bin/edged"
@@ -35,11 +35,49 @@ def test_the_demo_and_the_daemon_run_from_a_wheel(tmp_path, rig, broker, subscri
     assert str(packages) in run(
         python, "-c", "import edged_drivers; print(edged_drivers.__file__)", cwd=tmp_path
     )
+    return installed
 
-    assert "isolated  cooler_blocked" in run(installed, "demo", cwd=tmp_path)
-    with Daemon(tmp_path, rig.config(broker), command=(installed,)) as daemon:
-        rig.fail("leak")
+
+def alarms_and_clears(daemon, rig):
+    daemon.wait_until_monitoring()
+    rig.fail("leak")
+    daemon.wait_for(lambda: any(alarm["isolated"] for alarm in daemon.status()["alarms"]))
+    rig.fail()
+    daemon.wait_for(lambda: not daemon.status()["alarms"])
+
+
+@pytest.mark.timeout(900)
+def test_from_a_wheel_nothing_compiles_after_edged_compile_unless_the_cache_is_damaged(
+    tmp_path, rig, broker, subscriber
+):
+    """One test, since filling an empty cache takes a minute."""
+    installed, kernels = install_wheel(tmp_path), tmp_path / "kernels"
+    modes = [*MODES, {"name": "rattle", "spread": {"s0": 3}}]
+    text = rig.config(broker, cycle="5ms", modes=modes)
+    daemon = Daemon(tmp_path, text, {"NUMBA_CACHE_DIR": str(kernels)}, command=(installed,))
+    run(installed, "compile", cwd=tmp_path, env=daemon.environment)
+    compiled = set(kernels.rglob("*"))
+
+    with daemon:
+        alarms_and_clears(daemon, rig)
         daemon.wait_for(lambda: named(subscriber) == ["leak"])
+        daemon.wait_for(lambda: daemon.status()["threshold_from"] == "search", COLD_START)
+        daemon.reload(rig.config(broker, cycle="5ms", budget="4ms"))
+        alarms_and_clears(daemon, rig)
+        daemon.reload(rig.config(broker, cycle="5ms", baseline=False, learn_for="3s"))
+        alarms_and_clears(daemon, rig)
+    assert set(kernels.rglob("*")) == compiled
+    assert not daemon.logged("compiling")
+
+    [damaged] = kernels.rglob("*.advance_tests.*")
+    damaged.write_bytes(b"")
+    with daemon:
+        alarms_and_clears(daemon, rig)
+    assert damaged.stat().st_size
+
+    damaged.unlink()
+    assert "isolated  cooler_blocked" in run(installed, "demo", cwd=tmp_path, env=daemon.environment)
+    assert damaged.exists()
 
 
 def test_the_demo_runs_on_a_broker_of_its_own():

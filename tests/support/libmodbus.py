@@ -60,7 +60,8 @@ class LibmodbusDevice:
             return {"driver": "modbus-rtu", "device": str(self.path), "baud": 115200}
         return {"driver": "modbus-tcp", "host": "127.0.0.1", "port": self.port}
 
-    def start(self):
+    def start(self, rows=None, **pace):
+        """With `rows`, as for `serve_rows`, it answers no request before it serves them."""
         if self.transport == "rtu":
             self._peer = Pty(self.path)
             fd = self._peer.master
@@ -74,7 +75,10 @@ class LibmodbusDevice:
             text=True,
             pass_fds=[fd],
         )
-        self.set(0, [])
+        if rows is None:
+            self.set(0, [])
+        else:
+            self.serve_rows(rows, **pace)
         return self
 
     def stop(self):
@@ -105,7 +109,16 @@ class LibmodbusDevice:
         assert bool(period) != bool(reads_per_row)
         words = _words(rows)
         count, width = words.shape
-        self._command("rows", FUNCTIONS[table], address, width, count, period, 2 * reads_per_row, *words.flat)
+        self._command(
+            "rows",
+            FUNCTIONS[table],
+            address,
+            width,
+            count,
+            period,
+            2 * reads_per_row,
+            *words.ravel().tolist(),
+        )
 
     def requests(self):
         """The device's own log."""
@@ -113,5 +126,5 @@ class LibmodbusDevice:
         return [LoggedRequest(float(time), *map(int, rest)) for time, *rest in map(str.split, lines)]
 
     def _command(self, *words):
-        print(*words, file=self._process.stdin, flush=True)
+        print(" ".join(map(str, words)), file=self._process.stdin, flush=True)
         assert self._process.stdout.readline() == "done\n", "the device refused a command"

@@ -102,6 +102,7 @@ int main(int argc, char **argv) {
     map = modbus_mapping_new(size, size, size, size);
     modbus_set_slave(context, atoi(argv[3]));
     signal(SIGPIPE, SIG_IGN);
+    obey(); /* The first command comes before any request. */
     while (poll(fds, watched, -1) > 0) {
         if (fds[COMMANDS].revents) obey();
         for (int i = watched - 1; i >= FIRST_CLIENT; i--) {

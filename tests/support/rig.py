@@ -12,7 +12,7 @@ from tests.support.mosquitto import Subscriber
 SENSORS = [f"s{number}" for number in range(12)]
 MOVED = {"leak": [0, 1, 2, 3], "jam": [4, 5, 6, 7], "wear": [8, 9, 10, 11]}
 MEAN, SD, SHIFT = 50.0, 2.0, 2.0
-BUDGET = 4
+BUDGET, ROWS = 4, 12_000
 MODES = [{"name": mode, "shift": {SENSORS[s]: SHIFT for s in moved}} for mode, moved in MOVED.items()]
 
 
@@ -51,12 +51,14 @@ class ModbusRig(_Rig):
 
     def fail(self, *modes, size=SHIFT):
         """With no mode, the plant is healthy."""
-        self.device.serve_rows(self.rows(12_000, modes, size), reads_per_row=BUDGET)
+        self.device.serve_rows(self.rows(ROWS, modes, size), reads_per_row=BUDGET)
 
-    def __enter__(self):
-        self.device.start()
-        self.fail()
+    def start(self, *modes):
+        """It serves the plant from its first reply."""
+        self.device.start(self.rows(ROWS, modes), reads_per_row=BUDGET)
         return self
+
+    __enter__ = start
 
     def __exit__(self, *_):
         self.device.stop()

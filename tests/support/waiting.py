@@ -3,11 +3,12 @@ import time
 
 
 def wait_for(condition, timeout=30.0, what=None):
-    """Return the condition's first true result."""
-    deadline = time.monotonic() + timeout
+    """Return the condition's first true result. It is tried less often as the wait grows."""
+    start = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s for {what() if callable(what) else what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < timeout, f"waited {timeout} s for {what() if callable(what) else what}"
+        time.sleep(min(max(waited / 10, 0.02), 0.1))
     return result
 
 

@@ -54,7 +54,7 @@ def test_a_fault_appears_with_its_reasons_and_names_stay_text(tmp_path, browser)
             rig.device.stop()
             browser.wait_for_text("#headline", "is not answering")
             browser.wait_for_text("#sources .tag", "down")
-            rig.device.start()
+            rig.start()
             requested = browser.execute_script(
                 "return performance.getEntriesByType('resource').map((r) => r.name)"
             )
