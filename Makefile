@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := .venv-oldest
 # Many tests wait on a daemon's clock, so there are more workers than a small machine has cores.
-PARALLEL := -n 4 --dist worksteal
+PARALLEL := -n 5 --dist worksteal
 QUICK := tests/alarms tests/config tests/detection tests/fitted tests/project/test_docs.py \
 	--ignore tests/detection/test_scenarios.py
 # The tests start edged hundreds of times, which takes twice as long with no cached bytecode.

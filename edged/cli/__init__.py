@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` stays quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -11,6 +13,7 @@ from edged_drivers.errors import SetupError
 def main() -> None:
     from edged.cli.app import app
 
+    atexit.register(gc.freeze)  # Python would otherwise search all numba's objects for garbage, only to exit.
     # A sensor's name may hold letters that the terminal's encoding lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

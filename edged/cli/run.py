@@ -20,21 +20,24 @@ def run(config: ConfigArgument) -> None:
     signal.signal(signal.SIGHUP, lambda number, _: early_reloads.append(number))
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
-    import asyncio
-
-    import structlog
-
-    from edged.config.load import load_config
-    from edged.daemon.daemon import Daemon
     from edged.daemon.host import process_tuning
-    from edged.daemon.host.logs import configure_logs
-    from edged.daemon.host.systemd import Notifier
+
+    with process_tuning.without_garbage_collection():
+        import asyncio
+
+        import structlog
+
+        from edged.config.load import load_config
+        from edged.daemon.daemon import Daemon
+        from edged.daemon.host.logs import configure_logs
+        from edged.daemon.host.systemd import Notifier
+
+        process_tuning.load_numba_without_blas()
 
     configure_logs()
     notifier, status = Notifier(), 0
     try:
         loaded = load_config(config)
-        process_tuning.load_numba_without_blas()
         process_tuning.share_the_interpreter()
         asyncio.new_event_loop().run_until_complete(Daemon(loaded, notifier).run(early_reloads))
     except (InputError, SetupError, OSError) as error:

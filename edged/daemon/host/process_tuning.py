@@ -7,9 +7,20 @@ import mmap
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """For imports. They leave next to no garbage, and searching for it takes a fifth of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def load_numba_without_blas() -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from edged.daemon.host.process_tuning import load_numba_without_blas, release_free_memory
+from edged.daemon.host import process_tuning
 
 TRIM_EVERY = 0.5
 
@@ -55,7 +55,7 @@ async def in_worker(function: Callable[..., T], *arguments: Any) -> T:
 
 def _stay_small_and_end_with_the_daemon() -> None:
     while not select.select([0], [], [], TRIM_EVERY)[0]:
-        release_free_memory()
+        process_tuning.release_free_memory()
     os._exit(1)
 
 
@@ -63,8 +63,9 @@ def _serve() -> None:
     with suppress(OSError):
         os.nice(10)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    load_numba_without_blas()
-    function, arguments = pickle.load(sys.stdin.buffer)
+    with process_tuning.without_garbage_collection():
+        process_tuning.load_numba_without_blas()
+        function, arguments = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_stay_small_and_end_with_the_daemon, daemon=True).start()
     answer: tuple[Any, str | None]
     try:
