@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.first_hours import resident
 from edged.daemon.storage.checkpoint import SHORTEST_INTERVAL
 from tests.support.daemon import COLD_START, Daemon, config_text
 from tests.support.libmodbus import LibmodbusDevice
@@ -81,6 +82,28 @@ def healthy_plant(folder: Path, broker: Mosquitto) -> None:
             )
 
 
+def cold_start(folder: Path, broker: Mosquitto) -> None:
+    """With no kernels, on a written model and then on one that it learns."""
+    with ModbusRig(folder) as rig:
+        for baseline in (True, False):
+            text = rig.config(broker, baseline=baseline, learn_for="12s")
+            daemon = Daemon(folder / str(baseline), text, {"NUMBA_CACHE_DIR": str(folder / "kernels")})
+            began, peak = time.perf_counter(), 0
+            process = psutil.Process(daemon.start(wait=False).process.pid)
+            try:
+                while not (
+                    daemon.logged("ready") and daemon.status()["threshold_from"] in ("search", "model")
+                ):
+                    peak = max(peak, resident(process)[1])
+                    time.sleep(0.1)
+            finally:
+                daemon.kill()
+            print(
+                f"no kernels, {'written' if baseline else 'learned'} model: {time.perf_counter() - began:.0f} s, "
+                f"and at most {peak / 1e6:.0f} MB with its worker"
+            )
+
+
 def alarm_latency(folder: Path, broker: Mosquitto) -> None:
     """From the device's log of the deciding cycle's last request, through the journal, to the subscriber."""
     period = 0.05
@@ -113,5 +136,5 @@ def alarm_latency(folder: Path, broker: Mosquitto) -> None:
 if __name__ == "__main__":
     # Under the working directory, since /tmp may be memory, where a sync costs nothing.
     with tempfile.TemporaryDirectory(dir=".") as scratch, Mosquitto(Path(scratch).resolve()) as mosquitto:
-        for measure in (healthy_plant, alarm_latency):
+        for measure in (healthy_plant, cold_start, alarm_latency):
             measure(Path(tempfile.mkdtemp(dir=scratch)).resolve(), mosquitto)

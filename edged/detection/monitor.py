@@ -6,6 +6,7 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+from numpy import ascontiguousarray  # A look-up in `np` is slow enough to show in a small cycle.
 from numpy.typing import ArrayLike
 
 from edged.detection import snapshot as snapshots
@@ -131,7 +132,7 @@ class Monitor:
         if read is None:
             raise InputError("call plan() before each observe(), or say which sensors were read")
         try:
-            readings = np.asarray(values, _FLOAT, "C")
+            readings = ascontiguousarray(values, _FLOAT)
         except (TypeError, ValueError):
             raise InputError("values must be numbers, with NaN for a failed read") from None
         if readings.ndim != 1 or len(readings) != len(read):
@@ -143,10 +144,10 @@ class Monitor:
         self._planned = None
         if self._signals:
             readings = self._signals.convert(read, readings)
-        if held is None:
-            self.statistic = self._pipeline.update(read, readings)
-        else:
-            self.statistic = self._update_with_held(read, readings, held)
+        update = self._pipeline.update
+        self.statistic = (
+            update(read, readings) if held is None else self._update_with_held(read, readings, held)
+        )
         cycle, self.cycle = self.cycle, self.cycle + 1
         diagnoser = self._diagnoser
         if self.statistic < self._threshold and not diagnoser.faults:
@@ -322,6 +323,9 @@ class Monitor:
         indices, count = np.asarray(sensors), self.model.mean.size
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise InputError("sensors must be a flat array of whole numbers")
+        planned = self._planned
+        if planned is not None and indices.dtype == planned.dtype and indices.tobytes() == planned.tobytes():
+            return planned
         numbers = indices.tolist()
         if numbers and not 0 <= min(numbers) <= max(numbers) < count:
             raise InputError(f"sensors must be from 0 to {count - 1}")

@@ -142,8 +142,8 @@ class Pipeline:
             before, self._available = self._available, available
             if available is None or before is None or available.tobytes() != before.tobytes():
                 self._restrict()
-        chosen = self._chosen
-        count = self._plan_with_faults(chosen) if self.diagnoser.faults else self.statistic.plan(chosen, 0)
+        chosen, plan = self._chosen, self.statistic.plan
+        count = self._plan_with_faults(chosen) if self.diagnoser.faults else plan(chosen, 0)
         chosen = chosen if count == self.budget else chosen[:count]
         return self.fitted.with_inputs(chosen, available) if self._adds_inputs and self.fitted else chosen
 

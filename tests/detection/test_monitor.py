@@ -42,6 +42,7 @@ def test_bad_arguments_are_explained(arguments, message):
         (lambda monitor: monitor.observe(np.zeros(len(monitor.plan()) + 1)), "needs 3 values"),
         (lambda monitor: monitor.observe(["high"], [0]), "must be numbers"),
         (lambda monitor: monitor.observe([1, 2], [4, 4]), "twice"),
+        (lambda monitor: monitor.observe([1, 2, 3], [monitor.plan()]), "flat array"),
         (lambda monitor: monitor.observe([1], [12]), "from 0 to 11"),
         (lambda monitor: monitor.observe([1], [-1]), "from 0 to 11"),
         (lambda monitor: monitor.plan([0, 1]), "12 booleans"),
