@@ -87,7 +87,8 @@ def cold_start(folder: Path, broker: Mosquitto) -> None:
     with ModbusRig(folder) as rig:
         for baseline in (True, False):
             text = rig.config(broker, baseline=baseline, learn_for="12s")
-            daemon = Daemon(folder / str(baseline), text, {"NUMBA_CACHE_DIR": str(folder / "kernels")})
+            home = folder / str(baseline)
+            daemon = Daemon(home, text, {"NUMBA_CACHE_DIR": str(home / "kernels")})
             began, peak = time.perf_counter(), 0
             process = psutil.Process(daemon.start(wait=False).process.pid)
             try:

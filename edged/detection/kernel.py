@@ -153,6 +153,9 @@ class _CheckedFiles:
         self._folder = folder
         self._function = function
 
+    def holds(self, key: Any) -> bool:
+        return self._path(key).exists()
+
     def load(self, key: Any) -> Any:
         stored = self._path(key).read_bytes()
         payload = stored[_DIGEST_SIZE:]
@@ -189,7 +192,9 @@ class _ForgivingCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return self._cache.load_overload(signature, context)
+            # numba would first load all its implementations, which a process that leaves the compiling to another can spare.
+            if self._cache._cache_file.holds(self._cache._index_key(signature, context.codegen())):
+                return self._cache.load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -55,6 +55,15 @@ def _unchanged_mappings(library: str) -> Iterator[tuple[int, int]]:
                 yield int(place[1], 16), int(place[2], 16)
 
 
+def private_memory() -> int:
+    """Resident bytes that no file backs, or 0 where the system does not say."""
+    try:
+        _, resident, shared, *_ = map(int, Path("/proc/self/statm").read_text().split())
+    except OSError:
+        return 0
+    return (resident - shared) * mmap.PAGESIZE
+
+
 def share_the_interpreter() -> None:
     """A busy thread would otherwise keep the event loop waiting for 5 ms after each of a cycle's many NumPy calls."""
     sys.setswitchinterval(0.0001)

@@ -10,6 +10,7 @@ import numpy as np
 import structlog
 
 from edged.config.detector import DetectorSpec
+from edged.daemon.host import process_tuning
 from edged.daemon.training.worker import WorkerError, in_worker
 from edged.detection.blocks import BlockPlanner
 from edged.errors import InputError
@@ -50,6 +51,7 @@ async def with_kernels(build: Callable[[], T], spec: DetectorSpec, by_blocks: bo
     with suppress(_NotCompiledError):
         return await asyncio.to_thread(_from_cache, build)
     log.info("compiling kernels; this is done once, and takes minutes on a small machine")
+    await asyncio.to_thread(process_tuning.release_free_memory)
     with suppress(WorkerError):
         await in_worker(warm_up, spec, by_blocks)
     return await asyncio.to_thread(build)

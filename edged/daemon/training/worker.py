@@ -1,6 +1,7 @@
 """Runs long computations in a process of their own, so that they cost the cycle no time and no memory."""
 
 import asyncio
+import math
 import os
 import pickle
 import select
@@ -13,6 +14,9 @@ from typing import Any, TypeVar
 from edged.daemon.host import process_tuning
 
 TRIM_EVERY = 0.5
+COMPILER_MEMORY = 25e6  # Bytes. The compiler gives nothing back, so past these a fresh worker goes on from the cache.
+MOST_RESTARTS = 8  # A cache that cannot be written would restart it for ever.
+_RESTART = os.EX_TEMPFAIL
 
 T = TypeVar("T")
 
@@ -24,9 +28,23 @@ class WorkerError(Exception):
 async def in_worker(function: Callable[..., T], *arguments: Any) -> T:
     """Cancelling this ends the process."""
     job = await asyncio.to_thread(pickle.dumps, (function, arguments))
+    for compiler_memory in [COMPILER_MEMORY] * MOST_RESTARTS + [math.inf]:
+        status, answer = await _run(job, compiler_memory)
+        if status != _RESTART:
+            break
+    if status:
+        raise WorkerError(f"the worker process ended with status {status}; is memory short?")
+    result: T
+    result, failure = pickle.loads(answer)
+    if failure:
+        raise WorkerError(failure)
+    return result
+
+
+async def _run(job: bytes, compiler_memory: float) -> tuple[int, bytes]:
     try:
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", __name__),
+            *(sys.executable, "-P", "-m", __name__, str(compiler_memory)),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             process_group=0,  # Out of Ctrl-C's reach. In a session of its own, Linux may ignore its niceness.
@@ -43,14 +61,30 @@ async def in_worker(function: Callable[..., T], *arguments: Any) -> T:
         if not process.stdout.at_eof():
             with suppress(ProcessLookupError):
                 process.kill()
-        await process.wait()
-    if process.returncode:
-        raise WorkerError(f"the worker process ended with status {process.returncode}; is memory short?")
-    result: T
-    result, failure = pickle.loads(answer)
-    if failure:
-        raise WorkerError(failure)
-    return result
+        status = await process.wait()
+    return status, answer
+
+
+def _restart_past(compiler_memory: float) -> None:
+    """Between two kernels, so that all which were compiled are in the cache."""
+    from numba.core import event
+
+    class Meter(event.Listener):  # type: ignore[misc]
+        depth = taken = 0
+
+        def on_start(self, _compiling: Any) -> None:
+            if not self.depth:
+                if self.taken > compiler_memory:
+                    os._exit(_RESTART)
+                self.taken -= process_tuning.private_memory()
+            self.depth += 1
+
+        def on_end(self, _compiled: Any) -> None:
+            self.depth -= 1
+            if not self.depth:
+                self.taken += process_tuning.private_memory()
+
+    event.register("numba:compile", Meter())
 
 
 def _stay_small_and_end_with_the_daemon() -> None:
@@ -59,13 +93,14 @@ def _stay_small_and_end_with_the_daemon() -> None:
     os._exit(1)
 
 
-def _serve() -> None:
+def _serve(compiler_memory: float) -> None:
     with suppress(OSError):
         os.nice(10)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     with process_tuning.without_garbage_collection():
         process_tuning.load_numba_without_blas()
         function, arguments = pickle.load(sys.stdin.buffer)
+    _restart_past(compiler_memory)
     threading.Thread(target=_stay_small_and_end_with_the_daemon, daemon=True).start()
     answer: tuple[Any, str | None]
     try:
@@ -77,4 +112,4 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(float(sys.argv[1]))
