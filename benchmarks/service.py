@@ -88,7 +88,8 @@ def cold_start(folder: Path, broker: Mosquitto) -> None:
         for baseline in (True, False):
             text = rig.config(broker, baseline=baseline, learn_for="12s")
             home = folder / str(baseline)
-            daemon = Daemon(home, text, {"NUMBA_CACHE_DIR": str(home / "kernels")})
+            caches = {"NUMBA_CACHE_DIR": str(home / "kernels"), "XDG_CACHE_HOME": str(home / "thresholds")}
+            daemon = Daemon(home, text, caches)
             began, peak = time.perf_counter(), 0
             process = psutil.Process(daemon.start(wait=False).process.pid)
             try:
