@@ -30,6 +30,7 @@ _DIGEST_SIZE = 32
 _sources: dict[Callable[..., Any], bytes] = {}
 _entries: dict[Any, Callable[..., Any]] = {}
 _cases: dict[Callable[..., Any], tuple[Callable[..., Any], ...]] = {}
+saved_kernels: set[Path] = set()  # The files that this process has put in the cache.
 
 
 def _compiler(**options: bool) -> Callable[[Function], Function]:
@@ -58,6 +59,7 @@ kernel = _compiler(nogil=True)
 # A lean kernel neither creates nor returns arrays. With no reference counts it compiles and runs faster.
 threaded_lean_kernel = _compiler(nogil=True, _nrt=False)
 lean_kernel = _compiler(_nrt=False)  # Keeps the GIL, which a cycle could wait milliseconds to get back.
+# A large callee is better a lean kernel than a subkernel: it is then cached, and compiled once for all callers.
 subkernel = _callee()  # For kernels to call. It compiles faster, and is plain Python to Python.
 inline_subkernel = _callee(forceinline=True)  # Where passing many arrays would cost more than the work.
 vector_subkernel = _callee(fastmath={"reassoc", "contract"})  # Sums may be reordered, for the vector units.
@@ -168,7 +170,7 @@ class _CheckedFiles:
             with os.fdopen(handle, "wb") as file:
                 file.write(self._checksum(payload) + payload)
             Path(name).chmod(0o644)
-            Path(name).replace(self._path(key))
+            saved_kernels.add(Path(name).replace(self._path(key)))
         finally:
             Path(name).unlink(missing_ok=True)
 
@@ -192,7 +194,7 @@ class _ForgivingCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            # numba would first load all its implementations, which a process that leaves the compiling to another can spare.
+            # Even for a miss numba loads its whole compiler, which a worker may be there to spare us.
             if self._cache._cache_file.holds(self._cache._index_key(signature, context.codegen())):
                 return self._cache.load_overload(signature, context)
         return None

@@ -89,9 +89,10 @@ def _draw(values: Floats, state: Any) -> None:
 
 @subkernel
 def _mode_cycle(state: State, plant: Plant, first: bool, faulty: bool) -> float:
+    # A literal argument would make numba compile a second copy of the live cycle's kernel.
     if first:
-        refresh(state, True)
-    plan(state, plant.chosen, 0)
+        refresh(state, first)
+    plan(state, plant.chosen, np.int64(0))  # type: ignore[arg-type]
     _draw(plant.values, state)
     return update(state, _read(plant, state.residuals, faulty))
 
@@ -109,7 +110,7 @@ def _per_sensor_cycle(state: per_sensor.SensorState, plant: Plant, first: bool, 
 def _joint_cycle(both: JointState, plant: Plant, first: bool, faulty: bool) -> float:
     state, joint = both
     if first:
-        refresh(state, True)
+        refresh(state, first)
     plan_jointly(state, joint, plant.chosen, 0)
     work, family = joint.work, plant.family if faulty else 0
     _draw(work.noise[: len(plant.chosen)], state)

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 from edged.daemon.host import process_tuning
 
 TRIM_EVERY = 0.5
-COMPILER_MEMORY = 25e6  # Bytes. The compiler gives nothing back, so past these a fresh worker goes on from the cache.
-MOST_RESTARTS = 8  # A cache that cannot be written would restart it for ever.
+COMPILER_MEMORY = 25e6  # Bytes. LLVM frees nothing, so past these a fresh worker goes on from the cache.
+MOST_RESTARTS = 16  # A cache that loses what is written to it would restart the worker for ever.
 _RESTART = os.EX_TEMPFAIL
 
 T = TypeVar("T")
@@ -66,23 +66,26 @@ async def _run(job: bytes, compiler_memory: float) -> tuple[int, bytes]:
 
 
 def _restart_past(compiler_memory: float) -> None:
-    """Between two kernels, so that all which were compiled are in the cache."""
+    """Only just after a kernel has gone into the cache, so that the next worker gets further."""
     from numba.core import event
 
+    from edged.detection.kernel import saved_kernels
+
     class Meter(event.Listener):  # type: ignore[misc]
-        depth = taken = 0
+        depth = taken = began = saved = 0
 
         def on_start(self, _compiling: Any) -> None:
+            memory = process_tuning.private_memory()
             if not self.depth:
-                if self.taken > compiler_memory:
-                    os._exit(_RESTART)
-                self.taken -= process_tuning.private_memory()
-            self.depth += 1
+                self.began = memory
+            if len(saved_kernels) > self.saved and self.taken + memory - self.began > compiler_memory:
+                os._exit(_RESTART)
+            self.depth, self.saved = self.depth + 1, len(saved_kernels)
 
         def on_end(self, _compiled: Any) -> None:
             self.depth -= 1
             if not self.depth:
-                self.taken += process_tuning.private_memory()
+                self.taken += process_tuning.private_memory() - self.began
 
     event.register("numba:compile", Meter())
 

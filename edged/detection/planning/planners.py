@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from edged.detection.arrays import Indices, Records
-from edged.detection.kernel import inline_subkernel, subkernel
+from edged.detection.kernel import inline_subkernel, lean_kernel, subkernel
 from edged.detection.planning.tournament import OUT, build, place, pop, rekey, top_item, top_key
 from edged.detection.randomness import next_shuffled, normal
 from edged.detection.statistic.recursion import log_ratio_of
@@ -29,7 +29,7 @@ from edged.detection.tuning import (
 _WHOLE_SEARCH = 100
 
 
-@subkernel
+@lean_kernel
 def plan(state: State, chosen: Indices, count: int) -> int:
     control = state.control[0]
     control.stamp += 1

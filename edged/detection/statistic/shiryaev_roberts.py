@@ -62,7 +62,7 @@ def update(state: State, count: int) -> float:
     return conclude(state, gather(state, count))
 
 
-@subkernel
+@lean_kernel
 def gather(state: State, count: int) -> int:
     """Sum each mode's log ratios. The modes that were touched go in `state.listed`; returns how many."""
     control = state.control[0]
@@ -140,7 +140,7 @@ def _add_filtered(mode: Any, effect: Any, residual: Any, catch_all: Any) -> None
     mode.share += (abs(effect.shift) + abs(effect.log_spread)) / (mode.breadth + 1e-12)
 
 
-@subkernel
+@lean_kernel
 def conclude(state: State, touched: int) -> float:
     control = state.control[0]
     for position in range(touched):
