@@ -12,7 +12,12 @@ from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.video import centre_of, thermal_frames, write_video
 
 RATE, BUDGET = 300, 200
-LEARNED, HEALTHY, HOT = 600, 6000, 1500  # frames
+LEARNED, HEALTHY, HOT = 600, 6000, 4500  # frames
+STRETCHES = {
+    "healthy": HEALTHY - RATE,
+    "the hot spot's first four seconds": HEALTHY + 4 * RATE,
+    "its next ten": HEALTHY + HOT - RATE,
+}
 SPOT = (83, 27)
 PATCHES = [32, 19]
 CODECS = {"uncompressed, as from a camera": "rawvideo", "FFV1": "ffv1"}
@@ -32,11 +37,11 @@ def watch(folder: Path, video: Path, model: Path) -> None:
                     time.sleep(0.5)
                 return cycle, time.monotonic(), sum(process.cpu_times()[:2])
 
-            marks = [reach(frame) for frame in (RATE, HEALTHY - RATE, HEALTHY + HOT - RATE)]
+            marks = [reach(frame) for frame in (RATE, *STRETCHES.values())]
             resident = process.memory_info().rss / 1e6
         events = [event for event in subscriber.documents("/events") if event["kind"] == "process"]
 
-    for label, start, end in zip(("healthy", "with the hot spot"), marks, marks[1:], strict=False):
+    for label, start, end in zip(STRETCHES, marks, marks[1:], strict=False):
         frames, seconds, cpu = (after - before for before, after in zip(start, end, strict=True))
         print(
             f"  {label}: {frames / seconds:.0f} frames a second, "
