@@ -52,6 +52,7 @@ class Pipeline:
         self.baseline: Baseline = self.fitted or GaussianBaseline(watched)
         self.diagnoser = Diagnoser(self.baseline, self.budget, self._restrict, self._fault_ended)
         self._available: Mask | None = None
+        self._everything = np.ones(len(model.sensors), bool)
         self._chosen = np.empty(self.budget, np.int64)
         self._assemble()
         self.adaptation: Adaptation | None = None
@@ -148,11 +149,12 @@ class Pipeline:
         return self.fitted.with_inputs(chosen, available) if self._adds_inputs and self.fitted else chosen
 
     def _plan_with_faults(self, chosen: Indices) -> int:
-        follow_up, available = self.diagnoser.follow_up, self._available
-        share = follow_up.fill(chosen[: follow_up.share(self.budget)], available)
+        follow_up = self.diagnoser.follow_up
+        available = self._everything if self._available is None else self._available
+        share = follow_up.plan(chosen, available)
         count = self.statistic.plan(chosen, share)
         if count < self.budget:  # The faults have claimed most of the sensors.
-            spare = np.ones(len(self.model.sensors), bool) if available is None else available.copy()
+            spare = available.copy()
             spare[chosen[:count]] = False
             count += follow_up.fill(chosen[count:], spare)
             spare[chosen[:count]] = False
@@ -171,8 +173,8 @@ class Pipeline:
         return statistic
 
     def demand(self) -> Demand:
-        follow_up, urgent = self.diagnoser.follow_up, np.empty(self.budget, np.int64)
-        count = follow_up.fill(urgent[: follow_up.share(self.budget)], None) if self.diagnoser.faults else 0
+        urgent = np.empty(self.budget, np.int64)
+        count = self.diagnoser.follow_up.plan(urgent, self._everything) if self.diagnoser.faults else 0
         return self.statistic.demand()._replace(urgent=urgent[:count])
 
     def reset(self, cycle: int = 0) -> None:

@@ -42,6 +42,7 @@ from edged.detection.tuning import (
 
 MOST_FAULTS = 64
 MOST_ENDED = 16  # Faults that can still be accepted or labelled after they cleared.
+_SUSPECTED, _ACCEPTED = State.SUSPECTED, State.ACCEPTED  # A look-up in an enum shows in a small cycle.
 
 
 class Diagnoser:
@@ -86,9 +87,11 @@ class Diagnoser:
         events: list[Event] = []
         for fault in list(self.faults):
             self._follow(fault, count, cycle)
-            if fault.state == State.SUSPECTED and fault.confirmation >= CONFIRMED:
+            if fault.state is _SUSPECTED and fault.confirmation >= CONFIRMED:
                 self._advance(fault, Finding.CONFIRMATION, cycle)
-            if (fault.recovery and self._has_recovered(fault, cycle)) or self._is_absorbed(fault, cycle):
+            if (fault.recovery and self._has_recovered(fault, cycle)) or (
+                fault.state is _ACCEPTED and self._is_absorbed(fault, cycle)
+            ):
                 events += self.end(fault, cycle)
             elif cycle >= fault.next_review:
                 events += self._review(fault, cycle)
@@ -140,7 +143,7 @@ class Diagnoser:
         return events + self.end(fault, cycle) if self._is_absorbed(fault, cycle) else events
 
     def _is_absorbed(self, fault: Fault, cycle: int) -> bool:
-        return fault.state == State.ACCEPTED and cycle >= fault.raised + 2 * self._settling
+        return cycle >= fault.raised + 2 * self._settling
 
     def end(self, fault: Fault, cycle: int, finding: Finding = Finding.RECOVERY) -> list[Event]:
         fault.keep_peak()

@@ -1,49 +1,56 @@
 """The reads that standing faults want: each sensor about as often as it is worth."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from edged.detection.arrays import Floats, Indices, Mask, Records
+from edged.detection.arrays import Floats, Indices, Mask, Records, record
 from edged.detection.kernel import bound, lean_kernel
 from edged.detection.planning.tournament import OUT, build, new_tree, place, pop, top_key
 from edged.detection.tuning import FOLLOW_UP_SHARE
 
+# One a sensor. The first `count` of `listed` are the sensors that are worth anything.
+WANTED = record("listed", "worth asked")
+TURNS = record("count turn", "credit")  # The credit is the part of a read that the faults are owed.
+
 
 class FollowUp:
     def __init__(self, count: int) -> None:
-        self._worth, self._asked = np.zeros(count), np.full(count, -1e6)
-        self._sensors: Indices = np.empty(0, np.int64)
-        self._everything = np.ones(count, bool)
-        self._turn, self._credit = 0, 0.0
-        self._best = bound(_best, self._worth, self._asked, new_tree(count))
-
-    def set_worth(self, worth: Floats) -> None:
-        self._worth[:], self._sensors = worth, (worth > 0).nonzero()[0]
-
-    def share(self, budget: int) -> int:
-        """Of this cycle's reads. The rest look for another fault."""
-        self._turn += 1
-        owed = self._credit + budget * FOLLOW_UP_SHARE
-        self._credit = owed % 1.0
-        return int(owed)
-
-    def fill(self, chosen: Indices, available: Mask | None) -> int:
-        """Returns how many were wanted."""
-        usable = self._everything if available is None else available
-        wanted: int = self._best(self._sensors, usable, self._turn, chosen)
-        return wanted
+        wanted, turns, tree = np.zeros(count, WANTED), np.zeros(1, TURNS), new_tree(count)
+        wanted["asked"] = -1e6
+        self.set_worth: Callable[[Floats], None] = bound(_set_worth, wanted, turns)
+        self.plan: Callable[[Indices, Mask], int] = bound(_fill, wanted, turns, tree, True)
+        """Begin a cycle's plan with the faults' share of it, from the available sensors. Returns how many."""
+        self.fill: Callable[[Indices, Mask], int] = bound(_fill, wanted, turns, tree, False)
+        """The same for reads that nothing else wants."""
 
 
 @lean_kernel
-def _best(
-    worth: Floats, asked: Floats, tree: Records, sensors: Indices, usable: Mask, turn: int, chosen: Indices
+def _set_worth(wanted: Records, turns: Records, worth: Floats) -> None:
+    count = 0
+    for sensor in range(len(worth)):
+        wanted[sensor].worth = worth[sensor]
+        if worth[sensor] > 0.0:
+            wanted[count].listed = sensor
+            count += 1
+    turns[0].count = count
+
+
+@lean_kernel
+def _fill(
+    wanted: Records, turns: Records, tree: Records, new_cycle: bool, chosen: Indices, available: Mask
 ) -> int:
-    tree = tree[: 2 * len(sensors)]
-    for item, sensor in enumerate(sensors):
-        place(tree, item, worth[sensor] * (turn - asked[sensor]) if usable[sensor] else OUT)
+    if new_cycle:
+        owed = turns[0].credit + len(chosen) * FOLLOW_UP_SHARE
+        chosen, turns[0].turn, turns[0].credit = chosen[: int(owed)], turns[0].turn + 1, owed % 1.0
+    tree, turn = tree[: 2 * turns[0].count], turns[0].turn
+    for item in range(turns[0].count):
+        sensor = wanted[item].listed
+        place(tree, item, wanted[sensor].worth * (turn - wanted[sensor].asked) if available[sensor] else OUT)
     build(tree)
     count = 0
     while count < len(chosen) and top_key(tree) > OUT:
-        chosen[count] = sensors[pop(tree)]
-        asked[chosen[count]] = turn
+        chosen[count] = wanted[pop(tree)].listed
+        wanted[chosen[count]].asked = turn
         count += 1
     return count
