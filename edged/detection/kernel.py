@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload, register_jitable
 
@@ -155,9 +156,6 @@ class _CheckedFiles:
         self._folder = folder
         self._function = function
 
-    def holds(self, key: Any) -> bool:
-        return self._path(key).exists()
-
     def load(self, key: Any) -> Any:
         stored = self._path(key).read_bytes()
         payload = stored[_DIGEST_SIZE:]
@@ -194,9 +192,9 @@ class _ForgivingCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            # Even for a miss numba loads its whole compiler, which a worker may be there to spare us.
-            if self._cache._cache_file.holds(self._cache._index_key(signature, context.codegen())):
-                return self._cache.load_overload(signature, context)
+            # numba's own `load_overload` first imports its whole compiler. Machine code needs only the runtime.
+            rtsys.initialize(context)
+            return self._cache._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
