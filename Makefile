@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 OLDEST := .venv-oldest
 # Many tests wait on a daemon's clock, so there are more workers than a small machine has cores.
 PARALLEL := -n 5 --dist worksteal
+# A daemon's fit runs at a low priority, and would wait on every other test unless they all had the lowest.
+NICE := nice -n 19
 QUICK := tests/alarms tests/config tests/detection tests/fitted tests/project/test_docs.py \
 	--ignore tests/detection/test_scenarios.py
 # The tests start edged hundreds of times, which takes twice as long with no cached bytecode.
@@ -23,7 +25,7 @@ install uninstall:
 
 test: test-packages $(VENV)/.test
 	$(BIN)/edged compile
-	$(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
+	$(NICE) $(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
 
 # The detection code and the config, with no daemon, device or browser.
 test-quick: $(VENV)/.test
@@ -31,7 +33,7 @@ test-quick: $(VENV)/.test
 
 # Python 3.11 with the lowest version of every dependency, and tests that reach each of them.
 test-oldest: test-packages $(OLDEST)/.test
-	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/pytest $(PARALLEL) $$(grep -v '^#' tests/oldest.txt) $(PYTEST_ARGS)
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(NICE) $(OLDEST)/bin/pytest $(PARALLEL) $$(grep -v '^#' tests/oldest.txt) $(PYTEST_ARGS)
 
 test-service: test-packages $(VENV)/.test
 	@scripts/need-packages python3-venv procps
