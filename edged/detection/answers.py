@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from edged.detection.adaptation.examples import example_of
 from edged.detection.diagnosis.fault import Fault, Finding, State
 from edged.detection.events import UNKNOWN, Event
 from edged.detection.model import Example
 from edged.detection.pipeline import Pipeline
-from edged.detection.teaching import example_of
 from edged.errors import InputError
 
 MOST_EXAMPLES = 256
@@ -35,12 +35,12 @@ class Answers:
         if earlier and earlier.mode is None:
             return []
         fault = self._fault(key)
-        if not pipeline.lessons:
+        if not pipeline.accepts:
             raise InputError(
                 "this model cannot learn a new normal; fit it again with `edged fit`, or turn `adapt` on"
             )
         stands = fault in self._diagnoser.faults
-        if not (stands or pipeline.lessons.has(key)):
+        if not (stands or pipeline.accepts.has(key)):
             raise InputError("this alarm's readings are no longer kept; accept it when it is next raised")
         events = self._take_back(key, cycle, renamed=fault) if earlier else []
         self._note(fault, None)
@@ -102,8 +102,8 @@ class Answers:
         if answer.mode is None:
             for fault in [one for one in diagnoser.faults if one.key == key]:
                 diagnoser.end(fault, cycle, Finding.RETRACTION)
-            if self._pipeline.lessons:
-                self._pipeline.lessons.take_back(key)
+            if self._pipeline.accepts:
+                self._pipeline.accepts.take_back(key)
             return []
         del self.examples[key]
         self.apply_examples()
@@ -115,9 +115,9 @@ class Answers:
         return [event for fault in wrong for event in diagnoser.rename(fault, cycle)]
 
     def _is_revocable(self, answer: Answer) -> bool:
-        lessons, faults = self._pipeline.lessons, self._diagnoser.faults
+        accepts, faults = self._pipeline.accepts, self._diagnoser.faults
         waits = any(one.key == answer.fault and one.state == State.ACCEPTED for one in faults)
-        return answer.mode is not None or waits or (lessons is not None and lessons.has(answer.fault))
+        return answer.mode is not None or waits or (accepts is not None and accepts.has(answer.fault))
 
     def _note(self, fault: Fault, mode: str | None) -> None:
         self.in_force[fault.key] = Answer(fault.key, mode, fault.event.sensors if fault.event else ())

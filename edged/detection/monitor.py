@@ -10,6 +10,7 @@ from numpy import ascontiguousarray  # A look-up in `np` is slow enough to show 
 from numpy.typing import ArrayLike
 
 from edged.detection import snapshot as snapshots
+from edged.detection.adaptation.first_memory import with_memory
 from edged.detection.answers import Answer, Answers
 from edged.detection.arrays import Floats, Indices, Mask, Snapshot
 from edged.detection.events import Event, Symptom
@@ -19,7 +20,6 @@ from edged.detection.pipeline import Pipeline
 from edged.detection.settings import Settings, check_horizon, check_settings
 from edged.detection.signals import Signals
 from edged.detection.statistic.protocol import Demand
-from edged.detection.teaching import with_memory
 from edged.detection.threshold import find_threshold
 from edged.detection.tuning import PEAK_MEMORY, PEAKS
 from edged.errors import InputError
@@ -222,8 +222,8 @@ class Monitor:
 
     def regimes(self) -> list[Regime]:
         """The present regime of each group of sensors that has several."""
-        fitted, lessons, found = self._pipeline.fitted, self._pipeline.lessons, []
-        if not (fitted and fitted.memory and lessons):
+        fitted, accepts, found = self._pipeline.fitted, self._pipeline.accepts, []
+        if not (fitted and fitted.memory and accepts):
             return []
         for group in np.flatnonzero(fitted.memory.groups["states"] > 1).tolist():
             members = np.flatnonzero(fitted.memory.sensors["group"] == group)
@@ -231,7 +231,7 @@ class Monitor:
             names, state = tuple(self.model.sensors[one] for one in members), int(regime["state"])
             cycles = int(fitted.clock["cycle"] - regime["since"]) if regime["stamp"] else 0
             states = int(fitted.memory.groups["states"][group])
-            found.append(Regime(names, state, states, cycles, lessons.is_accepted(members, state)))
+            found.append(Regime(names, state, states, cycles, accepts.is_accepted(members, state)))
         return found
 
     @property

@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.detection.adaptation import Adaptation
+from edged.detection.adaptation.accepts import Accepts
+from edged.detection.adaptation.examples import example_of
+from edged.detection.adaptation.online import Adaptation
+from edged.detection.adaptation.peaks import Peaks, fitted_threshold
 from edged.detection.arrays import Bytes, Floats, Indices, Mask, Records, Section
 from edged.detection.baseline.distributions import standardise
 from edged.detection.baseline.fitted import FittedBaseline
@@ -16,10 +19,8 @@ from edged.detection.diagnosis.diagnoser import Diagnoser
 from edged.detection.diagnosis.fault import Fault, State
 from edged.detection.hypotheses import Hypotheses
 from edged.detection.kernel import bound, lean_kernel
-from edged.detection.lessons import Lessons
 from edged.detection.methods import PER_SENSOR_METHODS
 from edged.detection.model import Example, Model
-from edged.detection.peaks import Peaks, fitted_threshold
 from edged.detection.settings import Settings, check_seed, check_settings
 from edged.detection.statistic.joint import JointStatistic
 from edged.detection.statistic.modes import ModeStatistic
@@ -27,7 +28,6 @@ from edged.detection.statistic.per_sensor import PerSensorStatistic, Tuning
 from edged.detection.statistic.protocol import Demand, Statistic
 from edged.detection.statistic.shiryaev_roberts import conclude, gather
 from edged.detection.statistic.state import unpack
-from edged.detection.teaching import example_of
 
 _loaded: set[object] = set()
 
@@ -56,10 +56,10 @@ class Pipeline:
         self._chosen = np.empty(self.budget, np.int64)
         self._assemble()
         self.adaptation: Adaptation | None = None
-        self.lessons: Lessons | None = None
+        self.accepts: Accepts | None = None
         if self.fitted and self.fitted.memory and dynamics and dynamics.memory:
             self.adaptation = Adaptation(self.fitted, self.fitted.memory, self._peaks(), adapts)
-            self.lessons = Lessons(self.fitted, self.fitted.memory, self.adaptation, dynamics.memory)
+            self.accepts = Accepts(self.fitted, self.fitted.memory, self.adaptation, dynamics.memory)
         self._adds_inputs = self.adaptation is not None and settings.method == "informed"
 
     def load_kernels(self) -> None:
@@ -219,16 +219,16 @@ class Pipeline:
 
     def _fault_ended(self, fault: Fault) -> None:
         fault.example = example_of(fault, self.watched, self.diagnoser.reviewer.memory)
-        if self.lessons:
-            self.lessons.note(fault)
+        if self.accepts:
+            self.accepts.note(fault)
             if fault.state == State.DISMISSED and fault.event and fault.event.accepted:
                 self.accept(fault, stood=True)
-            self.lessons.keep_only([one.key for one in self.diagnoser.ended])
+            self.accepts.keep_only([one.key for one in self.diagnoser.ended])
 
     def accept(self, fault: Fault, stood: bool) -> None:
         """Teach a fault that has ended as normal operation."""
-        assert self.lessons
-        self.lessons.teach(fault.key, stood)
+        assert self.accepts
+        self.accepts.teach(fault.key, stood)
         self.statistic.forget(np.flatnonzero(self.baseline.screens["owner"] == NO_OWNER))
 
 

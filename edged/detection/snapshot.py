@@ -1,7 +1,7 @@
 """A monitor's state as plain arrays, by sensor and mode name, so that a changed model can take what still fits.
 
 `monitor` holds JSON: the version, the cycle, the faults and the answers. `lessons` and `undo` are the tables
-of `lessons.py`. Every other array is `SECTION.FIELD`, with a row for each of `SECTION.labels`.
+of `adaptation/accepts.py`. Every other array is `SECTION.FIELD`, with a row for each of `SECTION.labels`.
 """
 
 from dataclasses import asdict, replace
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from edged.detection.adaptation.accepts import ACCEPT, UNDO
 from edged.detection.answers import Answer, Answers
 from edged.detection.arrays import (
     Records,
@@ -27,7 +28,6 @@ from edged.detection.diagnosis.evidence import MEANS
 from edged.detection.diagnosis.fault import Fault, State
 from edged.detection.diagnosis.rivals import WHOLE_PLANT
 from edged.detection.events import UNKNOWN, Event, Symptom
-from edged.detection.lessons import LESSON, UNDO
 from edged.detection.model import Example, Mode, Model
 from edged.detection.pipeline import Pipeline
 from edged.detection.snapshot_v1 import upgrade
@@ -57,9 +57,9 @@ def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
     for name, section in pipeline.sections().items():
         snapshot[f"{name}.labels"] = _pack_labels(tuple(section.labels))
         snapshot |= {f"{name}.{field}": array.copy() for field, array in section.arrays.items()}
-    if pipeline.lessons:
-        snapshot |= split_fields("lessons", pipeline.lessons.rows) | split_fields(
-            "undo", pipeline.lessons.undo
+    if pipeline.accepts:
+        snapshot |= split_fields("lessons", pipeline.accepts.rows) | split_fields(
+            "undo", pipeline.accepts.undo
         )
     return snapshot
 
@@ -100,13 +100,13 @@ def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers) -> int:
             section.take_from(saved[name])
     pipeline.baseline.restored()
     pipeline.refresh()
-    if pipeline.lessons:
-        pipeline.lessons.rows, pipeline.lessons.undo = _lessons(snapshot, pipeline)
-        pipeline.lessons.drop_episodes()
+    if pipeline.accepts:
+        pipeline.accepts.rows, pipeline.accepts.undo = _accepts(snapshot, pipeline)
+        pipeline.accepts.drop_episodes()
     # An accept lasts only as long as the fit that it was taught to.
     fits = set(saved["memory"].labels) if "memory" in saved else set()
-    if not (pipeline.fitted and pipeline.lessons and fits & set(pipeline.fitted.memory_labels())):
-        waiting = {fault.key for fault in diagnoser.faults if pipeline.lessons}
+    if not (pipeline.fitted and pipeline.accepts and fits & set(pipeline.fitted.memory_labels())):
+        waiting = {fault.key for fault in diagnoser.faults if pipeline.accepts}
         answers.in_force = {key: one for key, one in answers.in_force.items() if one.mode or key in waiting}
     return cycle
 
@@ -215,22 +215,22 @@ def _example(state: dict[str, Any] | None, model: Model) -> Example | None:
     return Example(state["name"], mode, direction)
 
 
-def _lessons(snapshot: Snapshot, pipeline: Pipeline) -> tuple[Records, Records]:
+def _accepts(snapshot: Snapshot, pipeline: Pipeline) -> tuple[Records, Records]:
     """Both tables, for the sensors whose fit is the same."""
     assert pipeline.fitted and pipeline.fitted.memory
     if "lessons.fault" not in snapshot:
-        return np.zeros(0, LESSON), np.zeros(0, UNDO)
+        return np.zeros(0, ACCEPT), np.zeros(0, UNDO)
     numbers = {label: number for number, label in enumerate(pipeline.fitted.memory_labels())}
     moved = np.array([numbers.get(label, -1) for label in unpack_json(snapshot["memory.labels"])])
     remembered, tables = pipeline.fitted.memory.sensors, []
-    for name, dtype in (("lessons", LESSON), ("undo", UNDO)):
+    for name, dtype in (("lessons", ACCEPT), ("undo", UNDO)):
         rows = np.zeros(len(snapshot[f"{name}.fault"]), dtype)
         for field in dtype.names or ():
             rows[field] = snapshot[f"{name}.{field}"]
         rows["sensor"] = moved[rows["sensor"]]
         tables.append(rows[rows["sensor"] >= 0])
-    lessons, undo = tables
-    require(within(undo["cells"], CELLS + 1) and within(lessons["state"] + 1, STATES + 1))
+    accepts, undo = tables
+    require(within(undo["cells"], CELLS + 1) and within(accepts["state"] + 1, STATES + 1))
     drop_inputs(undo["states"], undo["slopes"], remembered["inputs"][undo["sensor"]] < 0)
-    lessons["inputs"] *= (remembered["inputs"][lessons["sensor"]] >= 0)[:, None]
-    return lessons, undo
+    accepts["inputs"] *= (remembered["inputs"][accepts["sensor"]] >= 0)[:, None]
+    return accepts, undo

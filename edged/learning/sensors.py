@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edged.detection.adaptation.first_memory import with_memory
+from edged.detection.adaptation.peaks import extend_peaks
 from edged.detection.arrays import Indices, Mask, Records
 from edged.detection.baseline.dynamics import Dynamics, Systems
 from edged.detection.baseline.memory import INPUTS, MEAN, SCORES_A_SENSOR, Memory, drop_inputs
 from edged.detection.model import Example, Mode, Model
-from edged.detection.peaks import extend_peaks
-from edged.detection.teaching import with_memory
 from edged.detection.tuning import PEAK_MEMORY, PEAKS
 from edged.errors import InputError
 from edged.learning.mode_dynamics import filters_without

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks import plants
 from edged import Model, Monitor
+from edged.detection.adaptation.false_alarms import FalseAlarms
 from edged.detection.baseline.memory import INPUTS, MEAN, VARIANCE, WEIGHT
 from edged.detection.baseline.relations import _regress
-from edged.detection.feedback import FalseAlarms
 from edged.detection.tuning import EXCESS_ALARM_GAIN, KERNEL_TAIL, LEARNING_DELAY, SPARE_ALARMS
 from edged.errors import InputError
 from tests.detection.plants import noise, story

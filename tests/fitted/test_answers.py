@@ -46,7 +46,7 @@ def test_forget_takes_back_all_that_was_learned_in_the_accepted_state(model, sen
 
 @pytest.mark.parametrize("undo_rows", [1, 64])
 def test_forgetting_one_accept_keeps_the_later_ones(model, undo_rows, monkeypatch):
-    monkeypatch.setattr("edged.detection.lessons.MOST_UNDO_ROWS", undo_rows)
+    monkeypatch.setattr("edged.detection.adaptation.accepts.MOST_UNDO_ROWS", undo_rows)
     monitor, states = Monitor(model, 3, RARELY), ((10, 6), (10, -6), (11, 6))
     faults = [
         accept_change(monitor, shifted(noise(500, seed), ALL, *state)) for seed, state in enumerate(states)

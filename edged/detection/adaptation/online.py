@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edged.detection.adaptation.false_alarms import FalseAlarms
+from edged.detection.adaptation.peaks import Peaks
 from edged.detection.arrays import Floats, Records
 from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.memory import Memory
 from edged.detection.baseline.relations import learn_reads
 from edged.detection.baseline.residuals import NO_OWNER, WEAR
 from edged.detection.diagnosis.fault import Fault, State
-from edged.detection.feedback import FalseAlarms
 from edged.detection.kernel import bound
-from edged.detection.peaks import Peaks
 from edged.detection.tuning import LEARNING_DELAY
 
 _BATCH = 8  # Cycles between calls of the kernel that learns.

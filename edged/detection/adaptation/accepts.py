@@ -1,13 +1,13 @@
 """What an accepted alarm teaches the memory, and how that is taken back.
 
-A fault that ends leaves a lesson, a row for each sensor that it concerned. To forget one, those sensors go back
-to what was known of them before it, which also undoes all that was learned quietly in the accepted state.
-The other lessons on them are then taught again.
+A fault that ends leaves what accepting it would teach, a row for each sensor that it concerned. To forget an accept,
+those sensors go back to what was known of them before it, which also undoes all that was learned quietly in the
+accepted state. The other accepts on them are then taught again.
 """
 
 import numpy as np
 
-from edged.detection.adaptation import Adaptation, Episode
+from edged.detection.adaptation.online import Adaptation, Episode
 from edged.detection.arrays import Floats, Indices, Records, record
 from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.memory import CELLS, INPUTS, RESTS, SCORES_A_SENSOR, STATES, WEIGHT, Memory
@@ -18,13 +18,13 @@ from edged.detection.diagnosis.fault import Fault
 from edged.detection.statistic.catch_all import STUCK_PART
 from edged.detection.tuning import LENIENCY, PEAKS, SIGNIFICANT, WEAR_LIMIT
 
-MOST_ROWS = 1024  # Of lessons, beyond which the oldest can no longer be given or taken back.
+MOST_ROWS = 1024  # Beyond these, the oldest fault can no longer be accepted, or its accept taken back.
 MOST_UNDO_ROWS = 64  # Beyond these, a sensor goes back to what was known of it at commissioning.
 _READS = 24
 _READ_FIELDS = ("hold", "raw", "value", "median", "adjusted", "related", "inputs")
 _RESTORED = ("cells", "low", "high", "radius", "level", "wear_limit", "rests")
 
-LESSON = record(
+ACCEPT = record(
     # `taught` is the stamp of its peaks, and 0 until it is accepted. `state` is the regime that it added, or -1.
     "fault sensor taught state count",
     # The regime is `shift` and `scale` from the one that the plant was in, which had the `old` ones.
@@ -44,7 +44,7 @@ UNDO = record(
 )
 
 
-class Lessons:
+class Accepts:
     """Both tables are in the order of teaching."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Lessons:
         peaks, seen_at = adaptation.peaks.by_sensor()
         self._commissioned = commissioned, peaks.copy(), seen_at.copy()
         self._episodes: dict[int, Episode] = {}
-        self.rows: Records = np.zeros(0, LESSON)
+        self.rows: Records = np.zeros(0, ACCEPT)
         self.undo: Records = np.zeros(0, UNDO)
 
     def note(self, fault: Fault) -> None:
@@ -72,7 +72,7 @@ class Lessons:
 
         kept = moved | worn | evidence["claimed"] | np.isin(watched, fault.moved[:1])
         kept &= baseline.screens["owner"][watched] == NO_OWNER
-        rows, sensors = np.zeros(kept.sum(), LESSON), watched[kept]
+        rows, sensors = np.zeros(kept.sum(), ACCEPT), watched[kept]
         rows["fault"], rows["sensor"], rows["state"], rows["moved"] = fault.key, sensors, -1, moved[kept]
         rows["shift"], rows["scale"] = shift[kept], np.exp(summary["log_spread"] * noisier)[kept]
         rows["support"] = np.maximum(evidence["independent"][kept], 1.0)
@@ -87,7 +87,7 @@ class Lessons:
         self.rows = np.concatenate([self.rows, rows])
 
     def keep_only(self, answerable: list[int]) -> None:
-        """Drop the lessons that can no longer be given, and what is past the limits."""
+        """Drop the faults that can no longer be accepted, and what is past the limits."""
         self._episodes = {key: episode for key, episode in self._episodes.items() if key in answerable}
         rows = self.rows[(self.rows["taught"] > 0) | np.isin(self.rows["fault"], answerable)]
         self.rows, self.undo = _newest(rows, MOST_ROWS), _newest(self.undo, MOST_UNDO_ROWS)
@@ -256,7 +256,7 @@ def _reads_of(rows: Records) -> Records:
 
 
 def _newest(rows: Records, most: int) -> Records:
-    """Whole lessons, and always the last."""
+    """Whole faults, and always the last."""
     if len(rows) <= most:
         return rows
     faults = rows["fault"]

@@ -1,0 +1,1 @@
+"""What a monitor learns while it runs: from quiet operation, and from an operator's answers."""
