@@ -421,3 +421,10 @@ def test_a_public_map_is_read_from_a_device(data, tmp_path, name):
     values = {report["sensor"]: report["value"] for report in map(json.loads, probed.stdout.splitlines())}
     assert values == pytest.approx({sensor: row[3] for sensor, row in rows.items()})
     assert "warning" not in probed.stderr
+
+
+def test_a_devices_own_settings_are_not_taken_for_set_points(folder):
+    rows = ["Baud rate,1,U16,RW", "Modbus Node Address,2,U16,R", "Target,3,U16,RW", "Flow,4,U16,R"]
+    findings = imported(folder, "\n".join(["Name,Address,Type,Access", *rows]))
+    suggestions = [sensor.suggestion for sensor in findings.sensors]
+    assert suggestions == ["device setting", "device setting", "set point", ""]

@@ -81,7 +81,11 @@ def account_of(findings: Findings) -> Iterator[str]:
 
 
 def _suggestions(findings: Findings) -> Iterator[str]:
-    advice = {"counter": "`counter` in a column `signal`", "set point": "`context` in a column `role`"}
+    advice = {
+        "counter": "give each `counter` in a column `signal`, or remove it",
+        "set point": "give each `context` in a column `role`, or remove it",
+        "device setting": "remove each",
+    }
     for kind, count in Counter(sensor.suggestion for sensor in findings.sensors if sensor.suggestion).items():
         names = [str(sensor.keys["name"]) for sensor in findings.sensors if sensor.suggestion == kind]
-        yield f"  {count:>5}  may be a {kind} ({examples(names, 2)}): give each {advice[kind]}, or remove it"
+        yield f"  {count:>5}  may be a {kind} ({examples(names, 2)}): {advice[kind]}"

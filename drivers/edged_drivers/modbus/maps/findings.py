@@ -7,6 +7,7 @@ from typing import Literal
 from edged_drivers.modbus.points import Table
 
 Base = Literal["0", "1", "register"]
+Suggestion = Literal["counter", "set point", "device setting", ""]
 ScaleMeaning = Literal["factor", "divisor", "exponent", "decimals"]
 
 
@@ -40,7 +41,7 @@ class Sensor:
     """As in [[sensors]]."""
     unit: str
     description: str
-    suggestion: Literal["counter", "set point", ""]
+    suggestion: Suggestion
 
 
 @dataclass

@@ -3,9 +3,8 @@
 import csv
 import io
 import re
-from typing import Literal
 
-from edged_drivers.modbus.maps.findings import Findings
+from edged_drivers.modbus.maps.findings import Findings, Suggestion
 from edged_drivers.modbus.pdu import FUNCTIONS
 from edged_drivers.recordings import spreadsheet_text
 from edged_drivers.recordings.cells import is_summary
@@ -26,7 +25,11 @@ _COUNTER = re.compile(
     r"counter|totali[sz]er|cumulat|accumul|number of|(run|operat|work)\w* ?(hours|time|days)|uptime|^total$",
     re.IGNORECASE,
 )
-_SET_POINT = re.compile(r"set ?point|setting|sollwert|\bsp\b|threshold|\blimit\b|baud", re.IGNORECASE)
+_SET_POINT = re.compile(r"set ?point|setting|sollwert|\bsp\b|threshold|\blimit\b", re.IGNORECASE)
+_DEVICE_SETTING = re.compile(
+    r"baud|parity|stop ?bit|(node|slave|modbus|device) ?(address|id\b)|display (config|format)|backlight|password",
+    re.IGNORECASE,
+)
 
 
 def is_reserved(name: str) -> bool:
@@ -48,8 +51,10 @@ def distinct_name(name: str, address: int, taken: set[str]) -> str:
     return unique
 
 
-def suggestion(name: str, unit: str, writable: bool) -> Literal["counter", "set point", ""]:
+def suggestion(name: str, unit: str, writable: bool) -> Suggestion:
     words = name.replace("_", " ")
+    if _DEVICE_SETTING.search(words):
+        return "device setting"
     if not writable and (_COUNTED_UNIT.fullmatch(unit) or _COUNTER.search(words)):
         return "counter"
     return "set point" if writable or _SET_POINT.search(words) else ""
