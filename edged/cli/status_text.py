@@ -38,6 +38,8 @@ def status_lines(report: Report) -> Iterator[str]:
     alarms = [*report["alarms"], *report["cleared_unacknowledged"]]
     for alarm in alarms:
         yield f"alarm {alarm['alarm']}  {alarm['state']}  since {alarm['raised_time']}  {alarm['message']}"
+        if alarm["alarm"] in report.get("recovering", ()):
+            yield "  its readings now look healthy, and it clears if that lasts"
     if not alarms:
         yield "no alarms"
 

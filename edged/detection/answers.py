@@ -108,6 +108,9 @@ class Answers:
         del self.examples[key]
         self.apply_examples()
         gone = answer.mode not in self._pipeline.table.names
+        for one in diagnoser.ended:
+            if one.event and one.event.mode == answer.mode and (gone or one.key == key):
+                one.event = replace(one.event, mode=UNKNOWN, confidence=0.0, candidates=((UNKNOWN, 0.0),))
         named = [
             one for one in diagnoser.faults if one.stands and one.event and one.event.mode == answer.mode
         ]

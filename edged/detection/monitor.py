@@ -116,6 +116,11 @@ class Monitor:
         """The latest event of each standing fault."""
         return [fault.event for fault in self._diagnoser.faults if fault.event and fault.stands]
 
+    @property
+    def recovering(self) -> list[int]:
+        """The standing faults whose latest reads look healthy. Each clears if that lasts."""
+        return [fault.key for fault in self._diagnoser.faults if fault.stands and fault.is_recovering]
+
     def plan(self, available: ArrayLike | None = None) -> Indices:
         """The sensors to read now, most urgent first. `available` holds a boolean for each sensor."""
         self._planned = self._pipeline.plan(None if available is None else self._mask(available))

@@ -77,6 +77,7 @@ MEMORY_READS = 40.0  # Of each of its sensors, that a fault is judged on. [simul
 DIRECTION_MEMORY = 4.0  # Times as many reads make up a fault's direction. [choice]
 RECOVERY_CAP = 3.0  # The most that one read says for or against recovery. [choice]
 RECOVERY = 7.0  # The CUSUM that clears a new fault. It rises with the log of age, to twice this. [simulation]
+RECOVERING = 2.0  # That at which a fault seems to be ending. [choice]
 LEAST_INDEPENDENCE = 0.2  # What a read of a slow sensor still counts for, in recovery. [simulation]
 LEAST_SHIFT = 0.5  # Recovery is tested against at least this, until the size is known. [simulation]
 WALK_SLACK = 2.0  # Standard errors of its walk since the onset, that a wandering level is allowed. [plants]

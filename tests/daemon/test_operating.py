@@ -2,11 +2,13 @@ import csv
 import json
 
 import jsonschema
+import numpy as np
 
 from edged.cli.json_schemas import schema_of
+from edged.cli.status_text import status_lines
 from edged.daemon.control.commands import COMMAND_BURST
 from tests.support.daemon import COLD_START, Daemon, edged, json_lines
-from tests.support.rig import MODES, events_of, named, story
+from tests.support.rig import BUDGET, MODES, events_of, named, story
 
 COMMAND = "edged/rig/command"
 
@@ -52,6 +54,21 @@ def test_an_operator_works_the_life_cycle_with_no_broker(tmp_path, rig):
         ("shelve", True),
         ("ack", True),
     ]
+
+
+def test_the_status_says_when_an_alarm_is_only_waiting_to_clear(tmp_path, rig):
+    def says_so():
+        return any("now look healthy" in line for line in status_lines(daemon.status()))
+
+    with Daemon(tmp_path, rig.config()) as daemon:
+        rows = rig.rows(3000, [])
+        rows[np.arange(3000) % 50 < 25] = rig.rows(1500, ["leak"], size=6.0)
+        rig.device.serve_rows(rows, reads_per_row=BUDGET)
+        daemon.wait_for(says_so)
+        alarm = daemon.wait_for(lambda: daemon.status()["recovering"])[0]
+        assert alarm in [line["alarm"] for line in daemon.logged("alarm raised")]
+        rig.fail("leak", size=6.0)
+        daemon.wait_for(lambda: daemon.status()["alarms"] and not says_so())
 
 
 def test_reset_can_learn_a_new_product_as_healthy(tmp_path, rig, broker, subscriber):

@@ -202,3 +202,15 @@ def test_an_alarm_that_chatters_gets_an_off_delay():
     rows[:1000] += np.outer(np.arange(1000) % 50 < 25, 2 * SHIFTS["a"])
     told = story(play(quiet_monitor(small_plant()), rows))
     assert 2 <= told.count("raised") <= 3 and told[-1] == "cleared"
+
+
+def test_a_label_given_while_a_fault_recovers_tells_the_fault_and_not_the_repair():
+    monitor, readings = quiet_monitor(small_plant()), noise(1300)
+    readings[:1000] += np.outer(np.arange(1000) % 50 < 25, 2 * SHIFTS["a"])
+    play(monitor, readings[:975])
+    (standing,) = monitor.standing
+    assert monitor.recovering == []
+    assert play(monitor, readings[975:1000]) == [] and monitor.recovering == [standing.fault]
+    (labelled,) = monitor.label(standing.fault, "seal")
+    assert (labelled.sensors, labelled.symptoms) == (standing.sensors, standing.symptoms)
+    assert story(play(monitor, readings[1000:])) == ["cleared"] and monitor.recovering == []

@@ -81,6 +81,15 @@ def test_a_later_answer_replaces_the_earlier_and_a_forgotten_label_unnames(model
     assert story(watch(monitor, rows)) == ["raised", "seal"]
 
 
+def test_a_forgotten_label_unnames_an_alarm_that_has_cleared(model):
+    monitor, rows = Monitor(model, 3, RARELY), shifted(noise(400), slice(0, 200), [10, 11], 5)
+    fault = watch(monitor, rows[:100])[0].fault
+    monitor.label(fault, "seal")
+    assert [event.mode for event in watch(monitor, rows[100:])] == ["seal"]
+    monitor.forget(fault)
+    assert [(event.event, event.mode) for event in monitor.answerable] == [("cleared", "unknown")]
+
+
 @pytest.mark.parametrize("mode", [None, "seal"])
 def test_a_cleared_alarm_can_be_answered_after_a_restart(model, mode):
     monitor = Monitor(model, 3, RARELY)

@@ -113,6 +113,7 @@ class CommandHandler:
         model = self._daemon.cycle.setup.model
         return status | {
             "has_context": bool(model and model.context),
+            "recovering": self._daemon.cycle.recovering,
             "answers": [answer.public() for answer in self._store.answers.values()],
             "answerable": [
                 {"alarm": alarm, "mode": finding.mode, "sensors": finding.sensors}

@@ -94,12 +94,18 @@ class Cycle:
         return [*self.setup.new_sensors, *(name for name in self.binding.unlearned if learns[numbers[name]])]
 
     @property
+    def recovering(self) -> list[str]:
+        """The standing alarms whose readings look healthy again."""
+        links, faults = self._store.process.links, self.binding.monitor.recovering if self.binding else []
+        return [links[fault] for fault in faults if fault in links]
+
+    @property
     def problems(self) -> list[str]:
         if not self.binding:
             waits = "learning waits, since an alarm stands; run `edged reset` once the plant is healthy"
             return [waits] if self._store.process.has_orphans else []
         problems = []
-        if self.training and self._store.book.standing("process"):
+        if self.training and len(self._store.book.standing("process")) > len(self.recovering):
             mend = "run `edged reset --relearn`" if self.binding.why_no_accept else "`edged accept` it"
             problems.append(f"learning waits, since an alarm stands; if this is normal, {mend}")
         waiting = set(self.new_sensors)

@@ -351,7 +351,10 @@ class Diagnoser:
         name, confidence = fault.candidates[0]
         sensors = tuple(self._model.sensors[sensor] for sensor in fault.moved[:MOST_SENSORS])
         event = Event(kind, fault.key, cycle, fault.onset, name, confidence, fault.candidates, sensors)
-        event = replace(event, symptoms=self.symptoms(fault))
+        if finding == Finding.LABEL and fault.event and fault.is_recovering:
+            event = replace(event, sensors=fault.event.sensors, symptoms=fault.event.symptoms)
+        else:
+            event = replace(event, symptoms=self.symptoms(fault))
         written = self._written
         # A real hot spot is seldom exactly one patch, and the alarm must still say where.
         modes = [written[rival] for rival, _ in fault.candidates if rival in written]

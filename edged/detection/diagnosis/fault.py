@@ -9,6 +9,7 @@ from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.diagnosis.evidence import EVIDENCE, MEANS
 from edged.detection.events import UNKNOWN, Event, Transition
 from edged.detection.model import Example
+from edged.detection.tuning import RECOVERING
 
 _OPAQUE = np.dtype((np.void, EVIDENCE.itemsize))  # NumPy copies records field by field, and these at once.
 
@@ -90,6 +91,11 @@ class Fault:
     @property
     def stands(self) -> bool:
         return self.state not in (State.ACCEPTED, State.DISMISSED, State.RECOVERED)
+
+    @property
+    def is_recovering(self) -> bool:
+        """Its latest reads look healthy, so its means are a mixture of the fault and of health."""
+        return self.recovery > RECOVERING
 
     @property
     def is_named(self) -> bool:

@@ -137,7 +137,7 @@ class Reviewer:
             _add(odds, self._direction_modes, like.rivals["chance"], math.exp(log_odds(like.fit)))
 
         # While a named fault seems to be ending, its reads are a mixture that would suggest wrong names.
-        ending = fault.state == State.ISOLATED and fault.recovery > 2.0
+        ending = fault.state == State.ISOLATED and fault.is_recovering
         followed, fault.ratio_row = fault.ratio_row if ending and tried.size else -1, -1
         support, share = self._modes["support"][tried] if tried.size else None, 0.0
         if support is not None:
