@@ -19,7 +19,8 @@ def example_of(fault: Fault, model: Model, memory: Memory | None) -> Example | N
     sensors, evidence = fault.peak_sensors, fault.peak_evidence
     least = np.where(evidence["claimed"], 1.0, SIGNIFICANT)
     shifted, noisier = np.abs(summary["scores"][:, SHIFT]) > least, summary["scores"][:, SPREAD] > SIGNIFICANT
-    if (moved := (shifted | noisier) & (evidence["claimed"] | (evidence["others_variance"] == 0))).any():
+    own = evidence["claimed"] | (evidence["others_variance"] == 0)
+    if (moved := (shifted | noisier) & own).any():
         mode = Mode(
             UNNAMED,
             sensors[moved],
@@ -28,7 +29,6 @@ def example_of(fault: Fault, model: Model, memory: Memory | None) -> Example | N
         )
     if memory is not None:
         direction = np.zeros(2 * count)
-        own = evidence["claimed"] | (evidence["others_variance"] == 0)
         direction[np.concatenate([sensors[own], count + sensors[own]])] = direction_of(
             memory, sensors[own], evidence[own]
         )
