@@ -134,7 +134,9 @@ class AlarmBook:
     def _record(self, transition: Transition, before: State, fields: dict[str, Any]) -> None:
         alarm = fields["alarm"]
         # A name that an operator gave is no news to them.
-        renamed = alarm in self.open and self.open[alarm].mode != fields["mode"] and not fields["by"]
+        names = fields["mode"], set(fields.get("one_of", ()))
+        latest = self.open.get(alarm)
+        renamed = latest is not None and (latest.mode, set(latest.one_of)) != names and not fields["by"]
         accepted, grown = fields.get("accepted", False), bool(fields.get("reason"))
         if (state := state_after(before, transition, renamed, accepted, grown)) is None:
             raise InputError(f"alarm {alarm} is {before}, so it cannot be {transition}")

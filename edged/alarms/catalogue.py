@@ -79,6 +79,9 @@ class Catalogue:
 
         A sensor with no severity of its own has its asset's.
         """
+        if finding.one_of:
+            each = (replace(finding, mode=mode, one_of=()) for mode in finding.one_of)
+            return highest([self.process_severity(one) for one in each])
         # A model's mode has the default severity unless it was given another.
         modelled = None if finding.severity == DEFAULT_SEVERITY else finding.severity
         of_mode = self.mode(finding.mode).severity or modelled

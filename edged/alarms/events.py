@@ -59,6 +59,8 @@ class Symptom(Document):
     """For out_of_step, the sensors that imply `expected`."""
     is_rate: bool = False
     """The sensor is a counter, and the numbers are of its rise a cycle."""
+    at_limit: bool = False
+    """For stuck: it is at the end of its range, as the output of a controller that can do no more is."""
     unit: str = ""
     description: str = ""
 
@@ -120,6 +122,10 @@ class Event(Payload):
     """What the config or a label says to do about this mode."""
     asset: str | None = None
     """Null in a plant with no assets, and for a source alarm whose sensors are in several."""
+    one_of: tuple[str, ...] = ()
+    """Modes that cannot be told apart. `mode` is then "unknown", and `confidence` is that it is one of these."""
+    like_alarm: str | None = None
+    """For a fault that matches no mode: the earlier alarm that it is most like, if any."""
 
 
 def subject_of(event: Event) -> str:
@@ -128,6 +134,8 @@ def subject_of(event: Event) -> str:
         return f"{event.source} {event.device}".strip()
     if event.limit:
         return f"{event.limit.level.replace('_', '-').capitalize()} limit on {event.sensors[0]}"
+    if event.one_of:
+        return " or ".join(event.one_of)
     return f"Change on {some_of(event.sensors)}" if event.mode == UNKNOWN and event.sensors else event.mode
 
 

@@ -8,31 +8,45 @@ from edged.alarms.catalogue import Catalogue
 from edged.alarms.events import Event, Level, Symptom
 from edged.detection.events import UNKNOWN
 from edged.detection.events import Event as Finding
+from edged.detection.tuning import CONFIDENT
 from edged.text import quantity, some_of
 
 SYMPTOMS_TOLD = 3
 _MOST_DIGITS = 12
+_SUREST = 0.99  # No model of a plant is right so surely that a message could say 100%.
 _GROWTH = {"spread": "It has spread", "worse": "It has grown worse"}
 _OF_A_LEVEL = ("high", "low", "drifted", "out_of_step")
 
 
-def message_of(finding: Finding, symptoms: Sequence[Symptom], labelled_by: str | None = None) -> str:
-    place, told = finding.place or {}, symptoms[:SYMPTOMS_TOLD]
+def message_of(
+    finding: Finding, symptoms: Sequence[Symptom], labelled_by: str | None = None, like: str | None = None
+) -> str:
+    """It leads with the likeliest cause: a mode, or else a sensor. `like` names a similar, earlier alarm."""
+    at_limit = {symptom.sensor for symptom in symptoms if symptom.at_limit}
+
+    def remoteness(sensor: str) -> tuple[bool, bool]:
+        """A saturated output only answers a fault. What moved first is nearest to it."""
+        return sensor in at_limit, sensor != finding.first_sensor
+
+    place = finding.place or {}
+    told = sorted(symptoms, key=lambda symptom: remoteness(symptom.sensor))[:SYMPTOMS_TOLD]
     if {"x", "y", "width", "height"} <= place.keys():
         where = f" near x={place['x'] + place['width'] // 2}, y={place['y'] + place['height'] // 2}"
         told = told[:1]  # One pixel is much like its neighbours.
     else:
-        where = f" on {some_of(finding.sensors)}" if finding.sensors else ""
+        where = f" on {some_of(sorted(finding.sensors, key=remoteness))}" if finding.sensors else ""
+    sure = f"({min(finding.confidence, _SUREST):.0%} sure)"
     if labelled_by:
         verdict = f"{finding.mode}{where} (labelled by {labelled_by})"
-    elif finding.mode == UNKNOWN and finding.event == "raised":
-        verdict = f"Change{where}, so far like no known failure"
+    elif finding.one_of:
+        verdict = f"{' or '.join(finding.one_of)}{where} (one of these, {sure[1:]}"
     elif finding.mode == UNKNOWN:
-        verdict = f"Change{where}, like no known failure"
+        verdict = f"Change{where}, {'so far ' * (finding.event == 'raised')}like no known failure"
+        verdict += f" but most like {like}" if like else ""
     elif finding.event == "raised":
-        verdict = f"Change{where}, most like {finding.mode} ({finding.confidence:.0%})"
+        verdict = f"Possibly {finding.mode}{where} {sure}"
     else:
-        verdict = f"{finding.mode}{where} ({finding.confidence:.0%} sure)"
+        verdict = f"{'Probably ' * (finding.confidence < CONFIDENT)}{finding.mode}{where} {sure}"
     message = f"{verdict}: {'; '.join(map(describe, told))}" if told else verdict
     return f"{message}. {_GROWTH[finding.reason]}" if finding.reason and not labelled_by else message
 
@@ -75,14 +89,16 @@ def told_symptoms(finding: Finding, catalogue: Catalogue) -> list[Symptom]:
         is_inside = symptom.kind in _OF_A_LEVEL and abs(symptom.value - symptom.expected) < symptom.tolerance
         if is_finite and not is_inside:
             entry = catalogue.sensor(symptom.sensor)
-            told.append(Symptom(**symptom._asdict(), unit=entry.unit, description=entry.description))
+            is_saturated = symptom.kind == "stuck" and entry.unit == "%" and symptom.value in (0.0, 100.0)
+            fields = symptom._asdict() | {"at_limit": symptom.at_limit or is_saturated}
+            told.append(Symptom(**fields, unit=entry.unit, description=entry.description))
     return told
 
 
 def what_is_wrong(symptom: Symptom) -> str:
     unit = f" {symptom.unit}" if symptom.unit else ""
     if (kind := symptom.kind) == "stuck":
-        return f"is stuck at {symptom.value:.7g}{unit}"
+        return f"is {'at its limit of' if symptom.at_limit else 'stuck at'} {symptom.value:.7g}{unit}"
     value, expected, tolerance = _numbers(symptom)
     healthy = f"{expected} ± {tolerance}{unit}" if symptom.tolerance else expected + unit
     value, expected = value + unit, expected + unit

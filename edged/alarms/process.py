@@ -27,6 +27,7 @@ class ProcessAlarms:
         """The alarm of each of the monitor's standing faults."""
         self.ended: dict[int, str] = {}
         """The same for the faults that have lately cleared, which an operator may still answer."""
+        self._raised_times: dict[str, str] = {}  # Of those alarms, as far as they cleared since the start.
         self._orphan_ages = {event.alarm: 0 for event in book.standing("process")}
 
     def relink(self, links: Mapping[int, str], faults: Iterable[int]) -> bool:
@@ -60,8 +61,10 @@ class ProcessAlarms:
             latest = self._book.open[self.links[finding.fault]]
             if finding.reason and not by:
                 self._report_growth(latest, finding)
-            elif by or not (latest.isolated and latest.mode == finding.mode):
-                self._book.move(latest.alarm, Transition.ISOLATED, isolated=True, by=by, **details)
+            elif by or not (latest.isolated and _is_sure(finding) and latest.mode == finding.mode):
+                self._book.move(
+                    latest.alarm, Transition.ISOLATED, isolated=_is_sure(finding), by=by, **details
+                )
         elif finding.accepted:
             reason = f"accepted as normal by {by}" if by else "accepted as normal"
             self._clear(self._unlink(finding.fault), reason, by, accepted=True)
@@ -69,7 +72,9 @@ class ProcessAlarms:
             self._clear(self._unlink(finding.fault), "the plant has recovered")
 
     def _report_growth(self, latest: Event, finding: Finding) -> None:
-        is_named = (finding.mode == latest.mode and latest.isolated) or finding.confidence >= CONFIDENT
+        is_named = (finding.mode == latest.mode and latest.isolated and not finding.one_of) or _is_sure(
+            finding
+        )
         details = self._details(finding, None)
         self._book.move(
             latest.alarm, Transition.ISOLATED, isolated=is_named, reason=finding.reason, **details
@@ -80,7 +85,7 @@ class ProcessAlarms:
         verdict = verdict_of(mode)
         message = f"{subject_of(self._book.open[alarm])}: {verdict} by {by}"
         details = (
-            {"mode": mode, "confidence": 1.0, "candidates": (), "isolated": True}
+            {"mode": mode, "confidence": 1.0, "candidates": (), "isolated": True, "one_of": ()}
             if mode
             else {"accepted": True}
         )
@@ -95,8 +100,10 @@ class ProcessAlarms:
 
     def _unlink(self, fault: int) -> str:
         self.ended[fault] = alarm = self.links.pop(fault)
+        if alarm in self._book.open and (raised := self._book.open[alarm].raised_time):
+            self._raised_times[alarm] = raised
         if len(self.ended) > MOST_ENDED:
-            del self.ended[next(iter(self.ended))]
+            self._raised_times.pop(self.ended.pop(next(iter(self.ended))), None)
         return alarm
 
     @property
@@ -145,6 +152,11 @@ class ProcessAlarms:
 
     def _details(self, finding: Finding, labelled_by: str | None) -> dict[str, Any]:
         symptoms = told_symptoms(finding, self.catalogue)
+        like_alarm = None if finding.like_fault is None else self.alarm_of(finding.like_fault)
+        raised = self._raised_times.get(like_alarm or "")
+        like = like_alarm and f"alarm {like_alarm}" + (
+            f" of {raised[:10]} {raised[11:16]} UTC" if raised else ""
+        )
         return {
             # The monitor does not count the cycles spent learning.
             "onset_cycle": max(0, self._book.cycle - (finding.cycle - finding.onset_cycle)),
@@ -157,8 +169,14 @@ class ProcessAlarms:
             "advice": self.catalogue.mode(finding.mode).advice,
             "place": dict(finding.place) if finding.place else None,
             "symptoms": symptoms,
-            "message": message_of(finding, symptoms, labelled_by),
+            "message": message_of(finding, symptoms, labelled_by, like),
+            "one_of": finding.one_of,
+            "like_alarm": like_alarm,
         }
+
+
+def _is_sure(finding: Finding) -> bool:
+    return finding.confidence >= CONFIDENT and not finding.one_of
 
 
 def _probability(value: float) -> float:

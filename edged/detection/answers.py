@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from edged.detection.adaptation.examples import example_of
 from edged.detection.diagnosis.fault import Fault, Finding, State
 from edged.detection.events import UNKNOWN, Event
 from edged.detection.model import Example
@@ -66,7 +65,7 @@ class Answers:
     def label(self, key: int, mode: str, cycle: int) -> list[Event]:
         if not isinstance(mode, str) or not mode or mode == UNKNOWN:
             raise InputError(f"a mode cannot be named {mode!r}; give it another name, as text")
-        pipeline, earlier = self._pipeline, self.in_force.get(key)
+        earlier = self.in_force.get(key)
         if earlier and earlier.mode == mode:
             return []
         example = self.examples.get(key)
@@ -74,9 +73,7 @@ class Answers:
             fault = self._fault(key)
             if len(self.own_examples) >= MOST_EXAMPLES:
                 raise InputError(f"a model holds at most {MOST_EXAMPLES} examples; forget a label first")
-            if fault.stands:
-                fault.keep_peak()
-            example = fault.example or example_of(fault, pipeline.watched, self._diagnoser.reviewer.memory)
+            example = fault.example or self._diagnoser.example_of(fault)
         if example is None:
             raise InputError(
                 "the reads do not yet show what this fault moves; label it once it has stood for longer"
@@ -87,9 +84,7 @@ class Answers:
             self.in_force[key] = earlier._replace(mode=mode)
         else:
             self._note(self._fault(key), mode)
-        self.examples[key] = Example(
-            mode, example.mode and replace(example.mode, name=mode), example.direction
-        )
+        self.examples[key] = example.renamed(mode)
         self.apply_examples()
         return events + self._diagnoser.label(standing, mode, cycle) if standing else events
 
@@ -123,6 +118,8 @@ class Answers:
                 diagnoser.end(fault, cycle, Finding.RETRACTION)
             if self._pipeline.accepts:
                 self._pipeline.accepts.take_back(key)
+            if diagnoser.directions:
+                diagnoser.directions.distrust_past()
             return []
         del self.examples[key]
         self.apply_examples()
@@ -134,7 +131,11 @@ class Answers:
         for one in diagnoser.ended:
             if one.event and one.event.mode == mode and (gone or one.key == key):
                 one.event = replace(one.event, mode=UNKNOWN, confidence=0.0, candidates=((UNKNOWN, 0.0),))
-        named = [one for one in diagnoser.faults if one.stands and one.event and one.event.mode == mode]
+        named = [
+            one
+            for one in diagnoser.faults
+            if one.stands and one.event and mode in (one.event.mode, *one.event.one_of)
+        ]
         wrong = [one for one in named if one is not renamed and (gone or one.key == key)]
         return [event for fault in wrong for event in diagnoser.rename(fault, cycle)]
 

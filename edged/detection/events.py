@@ -28,6 +28,7 @@ class Symptom(NamedTuple):
     tolerance: float
     others: tuple[str, ...] = ()  # The sensors that it is out of step with.
     is_rate: bool = False  # The sensor is a counter, and the numbers are of its rise a cycle.
+    at_limit: bool = False  # It is "stuck" at the end of its range, as a saturated controller's output is.
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,8 @@ class Event:
     symptoms: tuple[Symptom, ...] = ()
     reason: Reason | None = None  # Why an `isolated` event asks for attention again, whatever its name.
     asset: str | None = None  # None in a plant with no assets.
+    one_of: tuple[
+        str, ...
+    ] = ()  # Modes that cannot be told apart. `mode` is then "unknown", and `confidence` their sum.
+    like_fault: int | None = None  # For an unknown fault: the earlier one that it is most like, if any.
+    first_sensor: str | None = None  # The one of `sensors` that plainly moved before the others, if any did.

@@ -14,6 +14,7 @@ from edged.detection.baseline.residuals import RANGE, RESIDUALS, SYMPTOMS
 PEAKS = 7  # A score's level rests on this many of its highest peaks, and one more is stored.
 STATISTICS = 3  # A sensor's first scores: its own innovations, its block's, and being stuck.
 SCORES_A_SENSOR = STATISTICS + 2 * RESIDUALS  # Each residual then has a quick score and a slow one.
+ROW_STEPS = 512.0  # A stored healthy row holds whole numbers, of which so many make one sd.
 ROUGHNESS_FLOOR = 0.25  # Added to a ratio of roughness before its log is taken, in a stored direction.
 
 # A stored symptom's number is its place in these.

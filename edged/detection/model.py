@@ -6,7 +6,7 @@ import hashlib
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -84,21 +84,40 @@ class Mode:
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One occurrence of a mode: what it moved, if anything plainly, and its direction for a model with a memory.
+    """One occurrence of a mode. `mode` holds what it plainly moved, if anything. The rest needs a model with a memory.
 
-    The direction holds each sensor's mean offset, and then the log of how much rougher it was.
+    `direction` holds each sensor's mean offset from the nearest healthy operation, in the model's sd, and then the log
+    of how much rougher each was. `stages` has a row for each of some earlier directions of the same occurrence.
+    `onsets` has two rows: for each sensor, the cycles of its last healthy read and of its first faulty one, counted
+    from the start of the fault, or NaN if it never plainly moved. Each of the three may be empty.
     """
 
     name: str
     mode: Mode | None
     direction: Floats
+    stages: Floats = field(default_factory=lambda: np.empty(0))
+    onsets: Floats = field(default_factory=lambda: np.empty(0))
+
+    def all_stages(self) -> Floats:
+        """A row for each of its directions, which end with the last."""
+        return np.vstack([self.stages.reshape(-1, self.direction.size), self.direction])
+
+    def renamed(self, name: str) -> Example:
+        return replace(self, name=name, mode=self.mode and replace(self.mode, name=name))
 
     def moved_to(self, places: Indices, count: int) -> Example:
         """The example for `count` other sensors. `places` has each sensor's number among those, or -1."""
-        direction = np.zeros((2, count if self.direction.size else 0))
-        if self.direction.size:
-            direction[:, places[places >= 0]] = self.direction.reshape(2, -1)[:, places >= 0]
-        return Example(self.name, self.mode and self.mode.moved_to(places), direction.ravel())
+
+        def moved(values: Floats, blank: float) -> Floats:
+            rows = values.reshape(-1, len(places))
+            found = np.full((len(rows), count), blank)
+            found[:, places[places >= 0]] = rows[:, places >= 0]
+            return found
+
+        direction, stages = moved(self.direction, 0.0).ravel(), moved(self.stages, 0.0).reshape(-1, 2 * count)
+        return Example(
+            self.name, self.mode and self.mode.moved_to(places), direction, stages, moved(self.onsets, np.nan)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +195,10 @@ class Model:
             raise InputError("every sensor is context, so there is nothing to watch")
         if any(one.direction.shape not in ((0,), (2 * count,)) for one in self.examples):
             raise InputError("an example's direction must have two numbers a sensor")
+        if any(
+            one.stages.size % (2 * count) or one.onsets.size not in (0, 2 * count) for one in self.examples
+        ):
+            raise InputError("an example's onsets, and each of its stages, must have two numbers a sensor")
         for mode in (*self.modes, *(one.mode for one in self.examples if one.mode)):
             if mode.sensors.max() >= count:
                 raise InputError(
@@ -283,12 +306,12 @@ class Model:
         """For each sensor, whether it has a baseline. A fit may have seen too little of it."""
         return np.asarray(self.fitted_field("known", True))
 
-    def fitted_field(self, field: str, default: Any) -> Any:
+    def fitted_field(self, name: str, default: Any) -> Any:
         """One field of each sensor's fit, or `default` for a sensor that has none."""
         values = np.full(len(self.sensors), default)
         for part, sensors in zip(self.parts, self.part_sensors, strict=True):
             if part.dynamics:
-                values[sensors] = part.dynamics.sensors[field]
+                values[sensors] = part.dynamics.sensors[name]
         return values
 
     @property
@@ -379,8 +402,9 @@ def faint_mode(name: str) -> Mode:
     return Mode(name, np.array([0]), np.array([1e-6]))
 
 
-def _examples(stored: Iterable[tuple[str, dict[str, Any] | None, Floats]]) -> tuple[Example, ...]:
-    return tuple(Example(name, Mode(**mode) if mode else None, direction) for name, mode, direction in stored)
+def _examples(stored: Iterable[dict[str, Any]]) -> tuple[Example, ...]:
+    fields: list[dict[str, Any]] = [one | {"mode": one["mode"] and Mode(**one["mode"])} for one in stored]
+    return tuple(Example(**one) for one in fields)
 
 
 def _settle(instance: object, **fields: object) -> None:

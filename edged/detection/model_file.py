@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edged.detection.arrays import Snapshot, pack_arrays, pack_json, unpack_arrays, unpack_json
+from edged.detection.arrays import Snapshot, pack_arrays, pack_json, require, unpack_arrays, unpack_json
 from edged.detection.baseline.dynamics import Dynamics
 from edged.detection.membership import check_count
 from edged.errors import InputError
@@ -56,6 +56,7 @@ def _learned_arrays(holder: Any, written: Any, header: dict[str, Any]) -> Snapsh
     modes = [*written, *(one.mode for one in holder.examples if one.mode)]
     header = header | {
         "examples": [(one.name, one.mode is not None, one.direction.size) for one in holder.examples],
+        "example_sizes": [(one.stages.size, one.onsets.size) for one in holder.examples],
         "modes": [
             {
                 "name": mode.name,
@@ -76,6 +77,8 @@ def _learned_arrays(holder: Any, written: Any, header: dict[str, Any]) -> Snapsh
         "mode_shifts": np.concatenate([np.empty(0), *(mode.shift for mode in modes)]),
         "mode_spreads": np.concatenate([np.empty(0), *spreads]),
         "directions": np.concatenate([np.empty(0), *(one.direction for one in holder.examples)]),
+        "stages": np.concatenate([np.empty(0), *(one.stages.ravel() for one in holder.examples)]),
+        "onsets": np.concatenate([np.empty(0), *(one.onsets.ravel() for one in holder.examples)]),
     }
     for number, mode in enumerate(modes):
         if mode.covariance is not None:
@@ -177,14 +180,34 @@ def _learned_fields(arrays: Snapshot) -> dict[str, Any]:
         mode = {field: entry[field] for field in ("name", "weight", "severity", "place")}
         mode |= {"sensors": sensors, "shift": shift, "spread": spread, "family": family}
         modes.append(mode | {"covariance": arrays.get(f"covariance.{number}")})
-    examples, end = [], len(arrays.get("directions", ()))
-    for name, has_mode, size in reversed(header.get("examples", [])):
-        direction = np.asarray_chkfinite(arrays["directions"][end - size : end], np.float64)
-        examples.append((name, modes.pop() if has_mode else None, direction))
-        end -= size
+    examples = _example_fields(header, arrays, modes)
     learned = {name.removeprefix(_DYNAMICS): arrays[name] for name in arrays if name.startswith(_DYNAMICS)}
     return {
         "modes": modes,
-        "examples": examples[::-1],
+        "examples": examples,
         "dynamics": Dynamics.from_arrays(learned) if learned else None,
     }
+
+
+def _example_fields(header: dict[str, Any], arrays: Snapshot, modes: list[Any]) -> list[dict[str, Any]]:
+    """Takes the examples' own modes off the end of `modes`. Version 2 had neither stages nor onsets."""
+    listed = header.get("examples", [])
+    sizes = header.get("example_sizes", [(0, 0)] * len(listed))
+    left = {name: np.asarray(arrays.get(name, ()), np.float64) for name in ("directions", "stages", "onsets")}
+
+    def take_last(name: str, size: int) -> NDArray[np.float64]:
+        require(0 <= size <= len(left[name]))
+        left[name], taken = np.split(left[name], [len(left[name]) - size])
+        return taken if name == "onsets" else np.asarray_chkfinite(taken)
+
+    examples = [
+        {
+            "name": name,
+            "mode": modes.pop() if has_mode else None,
+            "direction": take_last("directions", size),
+            "stages": take_last("stages", stages),
+            "onsets": take_last("onsets", onsets).reshape(2, -1),
+        }
+        for (name, has_mode, size), (stages, onsets) in zip(listed[::-1], sizes[::-1], strict=True)
+    ]
+    return examples[::-1]

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from edged.detection.adaptation.accepts import Accepts
-from edged.detection.adaptation.examples import example_of
 from edged.detection.adaptation.online import Adaptation
 from edged.detection.adaptation.peaks import Peaks, fitted_threshold
 from edged.detection.arrays import Bytes, Floats, Indices, Mask, Records, Section
@@ -290,7 +289,6 @@ class Pipeline:
             self.adaptation.set_affected(sensors)
 
     def _fault_ended(self, fault: Fault) -> None:
-        fault.example = example_of(fault, self.watched, self.diagnoser.reviewer.memory)
         if not (self.accepts and self.adaptation):
             return
         is_accepted = fault.state == State.DISMISSED and fault.event is not None and fault.event.accepted

@@ -1,10 +1,11 @@
 """One asset's state as plain arrays, by sensor and mode name, so that a changed model can take what still fits.
 
 `monitor` holds JSON: the version, the cycle, the faults and the answers. `lessons` and `undo` are the tables
-of `adaptation/lessons.py`, and `charts` that of `baseline/charts.py`.
+of `adaptation/lessons.py`, and `charts` that of `baseline/charts.py`. `tracker_N` packs the direction of fault N.
 Every other array is `SECTION.FIELD`, with a row for each of `SECTION.labels`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
@@ -16,15 +17,18 @@ from edged.detection import snapshot_v1, snapshot_v2
 from edged.detection.adaptation.lessons import ACCEPT, UNDO
 from edged.detection.answers import Answer, Answers
 from edged.detection.arrays import (
+    Floats,
     Indices,
     Records,
     Section,
     Snapshot,
     checksum,
     join_fields,
+    pack_arrays,
     pack_json,
     require,
     split_fields,
+    unpack_arrays,
     unpack_json,
     within,
 )
@@ -78,6 +82,10 @@ def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
     for name, section in pipeline.sections().items():
         snapshot[f"{name}.labels"] = _pack_labels(tuple(section.labels))
         snapshot |= {f"{name}.{field}": array.copy() for field, array in section.arrays.items()}
+    for fault in pipeline.diagnoser.faults:
+        if fault.tracker and pipeline.diagnoser.directions:
+            pipeline.diagnoser.directions.follow(fault)
+            snapshot[f"tracker_{fault.key}"] = pack_arrays(fault.tracker.to_arrays())
     if pipeline.accepts:
         snapshot |= split_fields("lessons", pipeline.accepts.rows) | split_fields(
             "undo", pipeline.accepts.undo
@@ -140,6 +148,12 @@ def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers, is_own: IsOwn
     pipeline.baseline.restored()
     if pipeline.fitted:
         _restore_charts(snapshot, pipeline.fitted)
+    if pipeline.fitted and diagnoser.directions:
+        is_same_fit = "memory" in saved and list(saved["memory"].labels) == pipeline.fitted.memory_labels()
+        packed = {fault: snapshot.get(f"tracker_{fault.key}") for fault in diagnoser.faults if is_same_fit}
+        diagnoser.directions.restore(
+            {fault: unpack_arrays(one) for fault, one in packed.items() if one is not None}
+        )
     pipeline.refresh()
     if pipeline.accepts:
         pipeline.accepts.rows, pipeline.accepts.undo = _accepts(snapshot, pipeline)
@@ -188,7 +202,7 @@ def _restore_fault(state: dict[str, Any], pipeline: Pipeline, cycle: int) -> Non
     same = known & (np.array(state["baselines"], object) == np.array(model.sensor_labels, object)[sensors])
     for field, values in state["evidence"].items():
         kept = known if field in _FOLLOWED else same
-        if kept.any():
+        if kept.any() and field in (*_MEASURED, *_FOLLOWED):
             fault.evidence[field][fault.slots[sensors[kept]]] = np.array(values)[kept]
     evidence = fault.evidence
     # What was followed must still be, where its measurements are lost, and in terms that this baseline has.
@@ -228,23 +242,40 @@ def _event_state(event: Event) -> dict[str, Any]:
 def _event(fields: dict[str, Any]) -> Event:
     symptoms = tuple(Symptom(*one)._replace(others=tuple(one[5])) for one in fields.get("symptoms", ()))
     candidates = tuple((name, chance) for name, chance in fields["candidates"])
-    return replace(
-        Event(**fields), candidates=candidates, sensors=tuple(fields["sensors"]), symptoms=symptoms
-    )
+    sensors, one_of = tuple(fields["sensors"]), tuple(fields.get("one_of", ()))
+    return replace(Event(**fields), candidates=candidates, sensors=sensors, symptoms=symptoms, one_of=one_of)
 
 
 def _example_state(example: Example | None, model: Model) -> dict[str, Any] | None:
     """Shifts are in the sensors' units, so that they outlast a new fit."""
     if example is None:
         return None
-    mode, moves, direction = example.mode, {}, {}
+    mode, moves = example.mode, {}
     if mode and mode.spread is not None:
         parts = zip(mode.sensors.tolist(), mode.shift * model.sd[mode.sensors], mode.spread, strict=True)
         moves = {model.sensors[sensor]: (shift, spread) for sensor, shift, spread in parts}
-    if example.direction.size:
-        offsets, roughness = example.direction.reshape(2, -1)
-        direction = dict(zip(model.sensors, zip(offsets * model.sd, roughness, strict=True), strict=True))
-    return {"name": example.name, "moves": moves, "direction": direction}
+    stages = (
+        [_direction_state(one, model) for one in example.all_stages()] if example.direction.size else [{}]
+    )
+    onsets = zip(model.sensors, example.onsets.T.tolist(), strict=True) if example.onsets.size else ()
+    return {
+        "name": example.name,
+        "moves": moves,
+        "direction": stages[-1],
+        "stages": stages[:-1],
+        "onsets": {name: cycles for name, cycles in onsets if not math.isnan(cycles[0])},
+    }
+
+
+def _direction_state(direction: Floats, model: Model) -> dict[str, tuple[float, float]]:
+    offsets, roughness = direction.reshape(2, -1)
+    moved = np.flatnonzero((offsets != 0.0) | (roughness != 0.0)).tolist()
+    return {model.sensors[n]: (offsets[n] * model.sd[n], roughness[n]) for n in moved}
+
+
+def _direction(state: dict[str, Any], model: Model) -> Floats:
+    offsets, roughness = np.array([state.get(name, (0.0, 0.0)) for name in model.sensors]).T
+    return np.concatenate([offsets / model.sd, roughness])
 
 
 def _example(state: dict[str, Any] | None, model: Model) -> Example | None:
@@ -253,12 +284,13 @@ def _example(state: dict[str, Any] | None, model: Model) -> Example | None:
     numbers = {name: number for number, name in enumerate(model.sensors)}
     moves = [(numbers[name], *move) for name, move in state["moves"].items() if name in numbers]
     found, shift, spread = np.array(moves).reshape(-1, 3).T
-    sensors, direction = found.astype(np.int64), np.empty(0)
+    sensors = found.astype(np.int64)
     mode = Mode(state["name"], sensors, shift / model.sd[sensors], spread) if moves else None
-    if state["direction"]:
-        offsets, roughness = np.array([state["direction"].get(name, (0.0, 0.0)) for name in model.sensors]).T
-        direction = np.concatenate([offsets / model.sd, roughness])
-    return Example(state["name"], mode, direction)
+    if not state["direction"]:
+        return Example(state["name"], mode, np.empty(0))
+    stages = np.array([_direction(one, model) for one in state.get("stages", ())])
+    onsets = np.array([state.get("onsets", {}).get(name, (np.nan, np.nan)) for name in model.sensors]).T
+    return Example(state["name"], mode, _direction(state["direction"], model), stages, onsets)
 
 
 def _memory_units(fitted: FittedBaseline | None) -> dict[str, float]:

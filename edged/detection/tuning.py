@@ -127,7 +127,6 @@ SIGNIFICANT = 3.5  # Standard errors at which a sensor has a symptom. [choice]
 LIKELY_SCORE = 1.5  # Those at which a spreading fault has a sensor read more often. [choice]
 LIKELY_WORTH = 1.0  # Of such a read, against one where the fault shows most. [choice]
 MEMORY_READS = 40.0  # Of each of its sensors, that a fault is judged on. [simulation]
-DIRECTION_MEMORY = 4.0  # Times as many reads make up a fault's direction. [choice]
 RECOVERY_CAP = 3.0  # The most that one read says for or against recovery. [choice]
 RECOVERY = 7.0  # The CUSUM that clears a new fault. It rises with the log of age, to twice this. [simulation]
 RECOVERING = 2.0  # That at which a fault seems to be ending. [choice]
@@ -140,23 +139,15 @@ REAL_ODDS = 1.5  # Log odds that a fresh alarm is no false one. [choice]
 TRIGGER_ODDS = 2.0  # Log odds that whatever raised the alarm is what it is. [choice]
 UNEXPLAINED = 0.25  # Of a fault's energy, that a written mode may leave unexplained. [choice]
 UNEXPLAINED_LEARNED = 0.45  # The same for a recorded mode. [plants]
-LEAST_AGREEMENT = 0.25  # The cosine between a fault and an example, over the fault's own sensors. [choice]
-# Of reading a sensor that a direction lacks, against one where the fault shows. [choice]
-DIRECTION_WORTH = 0.25
 UNFORESEEN_ODDS = 0.25  # That a trigger belongs to a fault which foresees half of its sensors. [choice]
 SMALLEST_SIZE = 0.15  # Of a mode, below which it is absent. [choice]
 ADDED_MODE = 12.0  # Nats by which one more mode must fit better, to be a fault of its own. [choice]
-CONTRADICTION = 8.0  # Standard errors of misfit in direction, at which a name is in doubt. [plants]
 SHARE_DOUBT = 0.04  # The standard error of that share, however strong the fault. [choice]
 SPREAD_DOUBT = 0.15  # That of a log ratio of spreads, however many the reads. [choice]
 FAINT = 0.05  # A share of a pattern that is too small to matter. [choice]
 HINT_READS = 8  # For which the symptom that raised an alarm is followed before it must be plain. [choice]
 ENOUGH_SENSORS = 14  # Of a wide mode, that tell as much as all of them. [simulation]
 SETTLING_SWEEPS = 4.0  # Before a name is published, in case more has moved. [simulation]
-CONFIDENT = 0.95  # The posterior probability at which a fault is isolated. [choice]
-LIKELY = 0.667  # That at which a mode's filter replaces the alarm's first guess. [choice]
-REVISION = 0.99  # That at which an isolated fault's name is revised, unless it was `unknown`. [choice]
-REVISION_BACKOFF = 8  # Each revision must hold this many times as long as the last. [choice]
 COVERED = 0.8  # Of a mode's information, that must have been read before it is named. [choice]
 SETTLING_CYCLES = (6.0, 14.0)  # The least and the most that those may be. [simulation]
 SPREADING = 40  # Cycles, beyond two sweeps, in which related sensors that move are the same fault. [plants]
@@ -180,7 +171,6 @@ LEAST_WORTH = 0.05  # Of reading any of a fault's sensors, against one where it 
 PERSISTING_SHARE = 0.025
 PERSISTING_KEPT = 0.8  # A read: how much is kept of the evidence that one sensor is still wrong. [choice]
 RECOVERY_DRIFT = 0.05  # Nats a cycle towards recovery, for a mode whose filter looks like health. [choice]
-COMPRESSED_FROM = 0.1  # The share of an example's length from which its features are compressed. [choice]
 FOLLOWED_SHARE = 0.8  # Of a symptom's size, that recovery is tested against. [choice]
 # Each relapse shrinks the symptom that recovery is tested against by this factor. [choice]
 RELAPSE_EASING = 0.8
@@ -195,6 +185,84 @@ FEWEST_STEPS = 8.0  # From read to read, that say how much noisier a sensor has 
 HEALTHY_SQUARE = 4.0  # A read whose square is below this many variances looked healthy. [choice]
 # A mode with less of its information in its sensors taken apart brings its own ratio. [choice]
 JOINT_ONLY = 0.25
+
+# Verdicts.
+CONFIDENT = 0.95  # The probability from which a name is certain enough to isolate a fault. [choice]
+LIKELY = 0.667  # The probability from which a name that may never be certain is published. [choice]
+REVISION = 0.99  # The probability that a written mode needs to replace a confident name. [choice]
+WITHDRAWN = 0.3  # A published name whose probability falls below this is taken back. [choice]
+TIED = 0.8  # The probability that several modes need together, to be published as "one of these". [choice]
+LEAST_TIED = 0.15  # The probability that each of those needs. [choice]
+GUESS_CYCLES = 4  # For which a likely name must lead before it is published. [plants]
+VAGUE_CYCLES = (
+    24  # The same for a tie, or for "probably unknown", which a few more reads may yet settle. [choice]
+)
+REVISION_BACKOFF = 8  # Each revision must hold this many times as long as the last. [choice]
+
+# A fault's direction. "Residual sd" is the scatter of a healthy read about its nearest healthy rows.
+NEIGHBOURS = 4  # The healthy rows that a read is measured from. [plants]
+DISTANCE_GAIN = (
+    4.0  # A sensor that is 1 / this sd from a row already adds little more by being further. [plants]
+)
+ROW_CYCLES = (
+    4  # The cycles of reads that share one search for neighbours, and the least that a step spans. [choice]
+)
+ROWS_BEFORE = 16  # The rows from just before a fault that join the healthy ones. [plants]
+DIRECTION_READS = 160.0  # The time constant, in sweeps, with which reads fade from a direction. [choice]
+RECENT_SHARE = 0.5  # Of a fault's age: that time constant, while this is shorter. [plants]
+FEWEST_DIRECTION_READS = 0.9  # A sensor with fewer reads is left out of a direction. [choice]
+LARGEST_STEP = 8.0  # In usual steps. A larger one counts as this in the roughness. [choice]
+MOVED_FROM = (
+    3.0  # In residual sd: the offset from which a read counts towards its sensor's having moved. [choice]
+)
+MOVED_EVIDENCE = 4.0  # The sum of those excesses, in residual sd, at which it has. [choice]
+STAGE_GROWTH = (
+    1.5  # A fault's direction is kept as a stage each time that its age grows by this factor. [choice]
+)
+MOST_STAGES = 3  # That an example keeps beside its last direction. [plants]
+PLAIN_FEATURE = 1.0  # A direction with no larger feature is too faint to be kept as a stage. [choice]
+LASTING_DOUBT = (
+    3.0  # An offset's weight is 1 / (1 + this times the lasting share of its healthy residuals). [plants]
+)
+TAIL_SHARE = 0.5  # The residual sd is at least this share of the size that 1% of the residuals pass. [plants]
+LARGE_SHARE = 0.6  # Of the largest feature: only a sensor with a larger one says when a fault began. [choice]
+FIRST_WEIGHT = 1.3  # Of the offsets of the sensors that moved first, which are nearest to the cause. [plants]
+NOISE_BOUND = 0.5  # Times the sd of a healthy mean offset: what is taken off every offset. [plants]
+ROUGHNESS_BOUND = 1.0  # The same for the roughness. [plants]
+SAMPLING_BOUND = 0.5  # Standard errors that are taken off both, for the few reads behind them. [plants]
+JITTER_BOUND = (
+    0.5  # The same for the noise that a fault has added to a sensor, which is no offset. [simulation]
+)
+FEW_SENSORS = 24  # On an asset with more sensors, those three bounds grow. [choice]
+NOISE_BOUND_GROWTH = (
+    0.4  # By this much for each factor e, which keeps the noise's total about the same. [simulation]
+)
+LARGEST_FEATURE = 5.0  # That of an offset of 74 residual sd. A larger one says no more. [plants]
+ROUGHNESS_WEIGHT = 0.6  # Of a change in roughness, against an offset of as many sd. [plants]
+
+# Naming by example. A score is Fisher's z of a cosine, and `naming/by_example.py` has the formula.
+SCORE_GAIN, RIVAL_GAIN, UNKNOWN_ODDS = 4.5, 3.5, 2.2  # [plants]
+HIGHEST_RIVAL_SCORE = (
+    1.7  # A second best mode that fits better is a true rival, and no sign of an unknown one. [plants]
+)
+LEAST_RIVAL_SCORE = 0.4  # Stands for the second best mode, where the model has few. [plants]
+HIGHEST_COSINE = 0.99  # Two occurrences of one mode are seldom nearer, so a higher one says no more. [plants]
+UNLIKE = (0.3, 0.7)  # Between these scores a mode's odds are faded in from 0. [choice]
+LEAST_AGREEMENT = 0.25  # The cosine that an example needs over the fault's own sensors. [choice]
+MISSING_PENALTY = 0.5  # Off the score of an example whose largest offset the fault lacks altogether. [plants]
+LARGEST_RATIO = (
+    2.5  # Of the length of a fault's features to an example's. Beyond it the score loses its log. [plants]
+)
+ORDER_PENALTY = 0.8  # Off the score of an example whose sensors all moved in the opposite order. [choice]
+APART_PENALTY = (
+    0.4  # Off a score that leaves out the sensors of a fault which began at the same time. [plants]
+)
+# Between these cosines with its examples, the most that a mode's filter may claim rises from UNCHECKED_FILTER to 1.
+FILTER_LIKENESS, UNCHECKED_FILTER = (0.4, 0.8), 0.72  # [plants]
+# The worth of a read, against one where the fault shows most: of a sensor that its direction lacks, and of the one
+# that best separates the likeliest modes. [choice]
+DIRECTION_WORTH, SEPARATION_WORTH = 1.0, 1.0
+ALIKE = 0.8  # The cosine from which an unknown fault is said to be like an earlier one. [choice]
 
 # Learning while monitoring, and the residuals that rest on it.
 LEARNING_DELAY = 200  # A read is learned from this long after it was scored, if no alarm came. [plants]

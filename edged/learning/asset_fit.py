@@ -9,17 +9,16 @@ import numpy as np
 from edged.detection.arrays import Floats
 from edged.detection.baseline.dynamics import Dynamics
 from edged.detection.baseline.memory import MOST_SENSORS
-from edged.detection.diagnosis.directions import softened_log
 from edged.detection.methods import PER_SENSOR_METHODS
-from edged.detection.model import Example, Model
+from edged.detection.model import Model
 from edged.detection.signals import windows_of
 from edged.errors import InputError
 from edged.learning import report, signals
 from edged.learning.baseline import Fold, learn_baseline
 from edged.learning.charts import with_charts
 from edged.learning.check import check_threshold, temper_filters
+from edged.learning.examples import example_from, with_healthy_rows
 from edged.learning.independent import add_gaussian_modes, fit_independent
-from edged.learning.memory import mean_of, roughness_of, with_healthy_variation
 from edged.learning.mode_dynamics import keep_healthy_rows, rows_for_filters
 from edged.learning.modes import LearnedModes, learn_modes
 from edged.learning.operation import learn_operation
@@ -27,7 +26,7 @@ from edged.learning.regimes import adjusted
 from edged.learning.sampling import Sampling
 from edged.learning.schedule import Dates, with_schedule
 from edged.learning.series import Series, Timed, join
-from edged.learning.survey import FEWEST_READS, Survey, cleaned, survey
+from edged.learning.survey import FEWEST_READS, Survey, survey
 
 Progress = Callable[[float], None]
 Faults = dict[str, list[Timed]]
@@ -91,13 +90,15 @@ def fit_asset(
     found, dynamics, folds = _baseline(subject, series, windows, advance)
     centre, unit = dynamics.sensors["centre"], dynamics.sensors["unit"]
     model = Model(names, centre, unit, catch_all=True, period=period, dynamics=dynamics, **roles)
-    model, learned = _with_modes(model, _converted(model, faults))
+    faults = _converted(model, faults)
+    model, learned = _with_modes(model, faults)
     advance(0.7)
     assert model.dynamics
     checked = check_threshold(
         model, model.dynamics, folds, series, lambda done: advance(0.7 + 0.3 * done), subject.sampling
     )
     model = with_charts(replace(model, dynamics=checked.dynamics), series)
+    model = _with_examples(with_healthy_rows(model, series, subject.site_size), faults, learned)
     used, filled = len(series.cycles), float(np.isfinite(series.readings).mean())
     lines = [
         report.describe_data(len(names), rows, used, filled, period),
@@ -127,8 +128,6 @@ def _baseline(
     advance(0.15)
     net = rows_for_filters(net, subject.site_size)
     dynamics, folds = learn_baseline(found, subject.site_size, lambda done: advance(0.15 + 0.5 * done))
-    if memory:
-        memory = with_healthy_variation(memory, found.clean.readings, dynamics.sensors["centre"], series)
     dynamics = replace(keep_healthy_rows(dynamics, net), memory=memory)
     return found._replace(clean=found.clean.rows(np.arange(0))), dynamics, folds
 
@@ -142,30 +141,31 @@ def add_asset_modes(model: Model, modes: Faults) -> Fit:
             [f"Learned the mean and spread of {name!r}." for name in faults],
         )
     model, learned = _with_modes(model, faults)
-    return Fit(model, report.describe_modes(model.sensors, learned))
+    return Fit(_with_examples(model, faults, learned), report.describe_modes(model.sensors, learned))
 
 
 def _with_modes(model: Model, faults: Faults) -> tuple[Model, LearnedModes]:
     assert model.dynamics
-    dynamics, memory = model.dynamics, model.dynamics.memory
-    net: dict[str, list[Timed]] = {name: [] for name in faults}
-    examples = [example for example in model.examples if example.name not in faults]
-    for name, runs in faults.items():
-        for run in runs:
-            series = Series(
-                np.where(np.abs(run.values) < 1e150, run.values, np.nan).T, run.cycles - run.cycles[0]
-            )
-            offsets = adjusted(model, series)
-            net[name].append(Timed(offsets.readings.T, run.cycles))
-            if memory and memory.covariance.size:
-                roughness = roughness_of(memory.sensors, dynamics.sensors["centre"], series)
-                ratio = mean_of(roughness) / memory.sensors["roughness"]
-                shifts = mean_of(cleaned(offsets, dynamics.sensors).readings)
-                direction = [shifts, softened_log(ratio) * np.isfinite(roughness).any(axis=1)]
-                examples.append(Example(name, None, np.concatenate(direction)))
-    learned = learn_modes(dynamics, net)
-    model = replace(model, dynamics=learned.dynamics, examples=tuple(examples))
+    net = {
+        name: [Timed(adjusted(model, _series_of(run)).readings.T, run.cycles) for run in runs]
+        for name, runs in faults.items()
+    }
+    learned = learn_modes(model.dynamics, net)
+    model = replace(model, dynamics=learned.dynamics)
     return replace(model, dynamics=temper_filters(model, learned.dynamics)), learned
+
+
+def _with_examples(model: Model, faults: Faults, learned: LearnedModes) -> Model:
+    """One example for each recording, in place of any that its mode had."""
+    examples = [example for example in model.examples if example.name not in faults]
+    for name, runs in faults.items() if model.dynamics and model.dynamics.memory else ():
+        for run, (first, last, _) in zip(runs, learned.rows[name], strict=True):
+            examples.append(example_from(model, name, _series_of(run), slice(first, last + 1)))
+    return replace(model, examples=tuple(examples))
+
+
+def _series_of(run: Timed) -> Series:
+    return Series(np.where(np.abs(run.values) < 1e150, run.values, np.nan).T, run.cycles - run.cycles[0])
 
 
 def _converted(model: Model, faults: Faults) -> Faults:

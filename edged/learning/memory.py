@@ -1,25 +1,20 @@
 """What a model starts out remembering: each sensor's habits, its inputs, and the states that it has been in."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.memory import INPUTS, LAGS, Memory
 from edged.detection.baseline.relations import PENDING, learn_reads
-from edged.detection.diagnosis.directions import softened_log
-from edged.detection.diagnosis.rivals import WHOLE_PLANT
 from edged.detection.tuning import (
     BANDWIDTH,
     KERNEL_TAIL,
     LEARNING_DELAY,
     LEAST_CORRELATION,
-    MEMORY_READS,
     RESOLUTION,
 )
 from edged.learning.links import move_together
 from edged.learning.regimes import ridge
-from edged.learning.series import BREAK, Series, by_chunks, filled, latest_rows
+from edged.learning.series import BREAK, Series, filled, latest_rows
 
 _CANDIDATES = 12  # The most correlated sensors, that are tried as inputs beside the context.
 _WORK = 10_000_000  # Sensors times pairs of rows, in choosing inputs.
@@ -28,11 +23,10 @@ _MOST_ROWS, _FEWEST_PAIRS = 400, 20
 _LEAST_GAIN = 0.02
 _MOST_STATES_LEARNED = 1_000_000
 _LEAST_NOISE = 0.003
-_SHRINKAGE = 0.1
 
 
 def measure_signals(remembered: Records, series: Series, least_variance: Floats) -> None:
-    """Set each sensor's variogram, noise and usual roughness from its standardised readings."""
+    """Set each sensor's variogram and noise from its standardised readings."""
     readings, variogram = series.readings, np.full(len(remembered), 2.0)
     for lag in reversed(range(LAGS)):  # A lag that was never seen is taken for the next longer.
         squares = (readings[:, 2**lag :] - readings[:, : -(2**lag)]) ** 2
@@ -129,60 +123,3 @@ def trained(memory: Memory, centre: Floats, series: Series, context: Indices) ->
         reads["inputs"][:, : inputs.size] = np.nan_to_num(others.T)
         learn_reads(remembered, memory.cells, reads, 0, read.size, 0)
     return memory
-
-
-def roughness_of(remembered: Records, centre: Floats, series: Series) -> Floats:
-    """Each read's step from the last but one, over the usual for that gap. The readings are in the sensors' units."""
-
-    def of_chunk(chunk: slice) -> Floats:
-        readings = (series.readings[chunk] - centre[chunk, None]) / remembered["unit"][chunk, None]
-        return _roughness(remembered[chunk], Series(readings, series.cycles))
-
-    return by_chunks(series.readings, of_chunk)
-
-
-def _roughness(remembered: Records, series: Series) -> Floats:
-    values, rows, _ = series.packed()
-    gaps = (series.cycles[rows[:, 2:]] - series.cycles[rows[:, :-2]]).clip(1)
-    usual = np.array(
-        [
-            np.interp(np.log2(gap), np.arange(LAGS), own)
-            for gap, own in zip(gaps, remembered["variogram"], strict=True)
-        ]
-    )
-    roughness = np.full_like(series.readings, np.nan)
-    steps = np.abs(values[:, 2:] - values[:, :-2]) / np.sqrt(usual + remembered["noise"][:, None] ** 2)
-    np.put_along_axis(roughness, rows[:, 2:], steps, axis=1)
-    return roughness
-
-
-def with_healthy_variation(memory: Memory, offsets: Floats, centre: Floats, healthy: Series) -> Memory:
-    """How far a few dozen healthy rows stray in offset and roughness, which a fault's direction is whitened by."""
-    count, rows = offsets.shape
-    if count > WHOLE_PLANT:
-        return memory
-    remembered, window = memory.sensors, int(np.clip(rows // 4, 1, MEMORY_READS))
-    means = np.empty((count, rows - window))
-    for chunk in healthy.chunks():
-        own, roughness = (
-            remembered[chunk],
-            roughness_of(remembered[chunk], centre[chunk], healthy.sensors(chunk)),
-        )
-        own["roughness"] = mean_of(roughness) + _LEAST_NOISE
-        ratios = _means(roughness, window) / own["roughness"][:, None]
-        own["roughness_sd"] = softened_log(ratios).std(axis=1) + _SHRINKAGE
-        means[chunk] = _means(offsets[chunk], window)
-    covariance, shrinkage = means @ means.T / means.shape[1], min(_SHRINKAGE + count * window / rows / 4, 1.0)
-    return replace(
-        memory,
-        covariance=(1 - shrinkage) * covariance + np.diag(shrinkage * np.diag(covariance) + 1 / window),
-    )
-
-
-def mean_of(readings: Floats) -> Floats:
-    return np.asarray(np.nansum(readings, axis=1) / np.isfinite(readings).sum(axis=1).clip(1))
-
-
-def _means(readings: Floats, window: int) -> Floats:
-    sums = np.cumsum(filled(readings), axis=1)
-    return np.asarray((sums[:, window:] - sums[:, :-window]) / window)

@@ -218,13 +218,11 @@ def _memory(sources: list[Source], sensors: Records) -> Memory:
     for source, memory in zip(sources, memories, strict=True):
         _restate_inputs(memory, source, sensors, units)
     remembered = _gathered(sources, [memory.sensors for memory in memories])
-    count, covariance = len(remembered), np.empty((0, 0))
-    if old.covariance.size:
-        covariance = np.eye(count)
-        for source, memory in zip(sources, memories, strict=True):
-            if memory.covariance.size:
-                places = source.places[source.gives]
-                covariance[np.ix_(places, places)] = memory.covariance[np.ix_(source.gives, source.gives)]
+    count, healthy_rows = len(remembered), _gathered(sources, [old.healthy_rows])
+    # The other fits' healthy rows are of other times. Their sensors are measured from their means instead.
+    added = np.setdiff1d(np.arange(count), sources[0].places[sources[0].gives])
+    if old.healthy_rows.size:
+        remembered["residual_sd"][added] = remembered["lasting_sd"][added] = (units / sensors["unit"])[added]
     peaks, seen_at = zip(
         *(_peaks(sources, memories, place) for place in range(len(old.budgets))), strict=True
     )
@@ -234,7 +232,7 @@ def _memory(sources: list[Source], sensors: Records) -> Memory:
         groups=np.zeros(count, old.groups.dtype),
         cells=_gathered(sources, [memory.cells for memory in memories]),
         charts=np.concatenate([memory.charts for memory in memories]),
-        covariance=covariance,
+        healthy_rows=healthy_rows,
         peaks=np.array(peaks),
         peak_cycles=np.array(seen_at),
     )

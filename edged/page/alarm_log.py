@@ -11,7 +11,7 @@ from edged.page.encoding import to_json
 from edged.page.scenes import Scene
 
 MOST_STEPS = 12
-_OF_A_NAME = {"mode", "confidence", "candidates", "isolated", "severity", "advice"}
+_OF_A_NAME = {"mode", "confidence", "candidates", "isolated", "one_of", "severity", "advice"}
 
 
 class Case:
@@ -117,7 +117,13 @@ class Case:
             fields |= own.model_dump(mode="json", include=_OF_A_NAME)
             fields["finding"] = _without_asset(own) if self._own_finding else subject_of(own)
         if answer and answer.mode:
-            fields |= {"mode": answer.mode, "confidence": 1.0, "candidates": [], "isolated": True}
+            fields |= {
+                "mode": answer.mode,
+                "confidence": 1.0,
+                "candidates": [],
+                "isolated": True,
+                "one_of": [],
+            }
         return fields
 
 

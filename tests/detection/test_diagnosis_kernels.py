@@ -18,7 +18,7 @@ from edged.detection.baseline.residuals import (
     SYMPTOM_COUNT,
     new_residuals,
 )
-from edged.detection.diagnosis.aims import price_reads, screen_scores, set_aims
+from edged.detection.diagnosis.aims import price_rivals, price_symptoms, screen_scores, set_aims
 from edged.detection.diagnosis.evidence import summarise
 from edged.detection.diagnosis.fault import Fault
 from edged.detection.diagnosis.isolation import MOST_AT_ONCE, compare_patterns, fit_score
@@ -256,10 +256,11 @@ def test_the_worth_of_reads(case):
     shown, energy = (evidence["aims"] ** 2).max(axis=1), (fitted[leader] ** 2).sum(axis=1)
     apart = (np.sqrt(rivals["chance"]) + FAINT**2) @ ((fitted - fitted[leader]) ** 2).sum(axis=2)
     expected = shown / shown.max() + FAINT * evidence["claimed"] + (apart / apart.max()) ** 2 * ~case.foreign
-    price_reads(
+    price_rivals(
         *(case.table.sparse, evidence, case.fault.slots, case.movement.features, case.foreign),
-        *(rivals, leader, np.zeros((SENSORS, 4)), worth),
+        *(rivals, leader, np.zeros((SENSORS, 3)), worth),
     )
+    price_symptoms(evidence, worth)
     np.testing.assert_allclose(worth, expected + energy / energy.max() * (case.count < 2), atol=1e-12)
 
 
@@ -278,7 +279,9 @@ def test_a_cycle_of_the_sequential_tests(case, own):
     tests = advance_tests(evidence, case.fault.slots, residuals, 4, 10, 8, 4, own, 10, 0, (1.0, 2.0, 3.0))
 
     if not np.isnan(own):
-        own = max(own - FAINT, 0.0) if evidence["persisting"].max() > RECOVERY_CAP / 2 else own - FAINT
+        is_unread = (evidence["hint"] != 0) & (evidence["count"] < 1.5)
+        is_held = (is_unread | (evidence["persisting"] > RECOVERY_CAP / 2)).any()
+        own = max(own - FAINT, 0.0) if is_held else own - FAINT
         ratio = own + (max(ratio, 0.0) if own > 0 else ratio)
     steps = [min(ratio, RECOVERY_CAP), change, np.clip(-ratio, -2 * RECOVERY_CAP, RECOVERY_CAP)]
     np.testing.assert_allclose(tests, (before + steps).clip([-tuning.CONFIRMED, 0, 0]))

@@ -31,7 +31,7 @@ def with_memory(model: Model) -> Model:
     sensors["variogram"] = np.minimum(
         step_variance(filters[:, None], 2.0 ** np.arange(LAGS)), 2 * sd[:, None] ** 2
     )
-    sensors["noise"], sensors["roughness"] = np.sqrt(sensors["variogram"][:, 0] / 2), 0.5
+    sensors["noise"] = np.sqrt(sensors["variogram"][:, 0] / 2)
     sensors["low"], sensors["high"], sensors["cells"] = -OUTLIER * sd, OUTLIER * sd, 1
     sensors["fitted_low"], sensors["fitted_high"] = sensors["low"], sensors["high"]
     sensors["mean_steps"] = np.sqrt(2 / np.pi * sensors["variogram"])

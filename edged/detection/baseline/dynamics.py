@@ -212,6 +212,8 @@ class Dynamics:
         arrays = {"sensors.window": np.zeros_like(arrays["sensors.unit"]), **arrays}
         if header["version"] == 2 and "memory.cells" in arrays:
             arrays = memory_v2.upgrade(arrays)
+        if "memory.covariance" in arrays:
+            arrays = memory_v2.without_healthy_rows(arrays)
         parts: dict[str, Any] = {"mode_names": tuple(header["modes"])}
         for name, dtype in (("sensors", SENSOR), ("calibration", CALIBRATION), ("signatures", SIGNATURE)):
             parts[name] = join_fields(name, arrays, dtype)

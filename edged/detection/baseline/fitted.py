@@ -354,6 +354,7 @@ class FittedBaseline:
         self.loosen(wandering, self.filters.sensors["level_variance"][wandering])
         if self.memory:
             memory, stored = self.memory, self._stored
+            self.pending["withheld"], self.pending["cycle"] = True, NEVER  # They are of another clock.
             drop_inputs(memory.cells, stored["slopes"], memory.sensors["inputs"] < 0)
             members = memory.regroup((stored["origin"] << 24) + memory.sensors["group"], stored["groups"])
             self.operation.regimes[: members.size] = stored["regimes"][members]

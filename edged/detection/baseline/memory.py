@@ -45,8 +45,10 @@ REMEMBERED = record(
     "taught_at",  # The count of healthy cycles when `taught_peaks` last grew.
     # `level` is the slow mean net of context and regime. `fitted_low` and `fitted_high` are the recording's range.
     "unit noise quantisation low high radius level fitted_low fitted_high "
-    # `roughness` is the mean size of a step from read to read, and `roughness_sd` how its log varies.
+    # `roughness` is the mean size of its steps over `mean_steps`, and `roughness_sd` how the log of that varies.
     "roughness roughness_sd intercept "
+    # In the model's sd: how far a healthy read strays from its nearest healthy rows, and a mean of a few dozen does.
+    "residual_sd lasting_sd "
     "accepted_stay",  # The longest stay that an operator has accepted, in cycles.
     "dependent",  # On the context.
     inputs=("i8", INPUTS),  # -1 for none.
@@ -82,7 +84,9 @@ GROUP = record(
     hours=("u1", HOURS),  # A bit for each fitted regime that it has been in, at each hour of the week.
     weeks=("u1", HOURS),  # In how many weeks each hour has been seen.
 )
-_ARRAYS = ("cells", "covariance", "budgets", "peaks", "peak_cycles", "cycles")
+WHITE_NOISE = {"roughness": 1.0, "roughness_sd": 0.25, "residual_sd": 1.0, "lasting_sd": 0.2}
+"""What those fields are for white noise, which stands in where no fit has measured them."""
+_ARRAYS = ("cells", "healthy_rows", "budgets", "peaks", "peak_cycles", "cycles")
 
 
 def drop_inputs(cells: NDArray[np.float32], slopes: Floats, gone: Mask) -> None:
@@ -96,7 +100,9 @@ class Memory:
     sensors: Records  # REMEMBERED
     groups: Records  # GROUP; as many as there are sensors, most of them with no states.
     cells: NDArray[np.float32]  # Sensors by INPUTS + 4 by CELLS.
-    covariance: Floats  # Of the healthy offsets' means over a few dozen rows; empty for a large plant.
+    healthy_rows: NDArray[
+        np.int16
+    ]  # Sensors by a sample of rows, as `naming/nearest.py` has them. It may be empty.
     budgets: NDArray[Any]  # The mean reads a cycle at which the peaks were found; they may be fractions.
     peaks: Floats  # Budgets by scores by PEAKS + 1, descending. The sensors' scores come first.
     peak_cycles: Indices  # When each was seen; 0 if never.
@@ -111,15 +117,17 @@ class Memory:
         sensors = np.zeros(count, REMEMBERED)
         sensors["inputs"] = sensors["drivers"] = sensors["group"] = sensors["machine"] = -1
         sensors["unit"], sensors["low"], sensors["high"], sensors["support"] = unit, np.inf, -np.inf, np.inf
-        for name in ("noise", "radius", "roughness", "roughness_sd", "variogram", "mean_steps", "scales"):
+        for name in ("noise", "radius", "variogram", "mean_steps", "scales"):
             sensors[name] = 1.0
+        for name, value in WHITE_NOISE.items():
+            sensors[name] = value
         peaks, one = np.zeros((1, count * SCORES_A_SENSOR, PEAKS + 1)), np.ones(1, np.int64)
         cells = np.zeros((count, WEIGHT + 1, CELLS), np.float32)
         return cls(
             sensors,
             np.zeros(count, GROUP),
             cells,
-            np.empty((0, 0)),
+            np.empty((count, 0), np.int16),
             one,
             peaks,
             peaks.astype(np.int64),
@@ -181,5 +189,7 @@ class Memory:
         require(np.all(self.groups["origins"] <= np.arange(STATES)))
         check_charts(self.charts, count)
         require(within(sensors["cells"], CELLS + 1) and within(self.groups["states"], STATES + 1))
-        require(self.covariance.shape in ((0, 0), (count, count)) and self.cycles.shape == self.budgets.shape)
+        require(self.healthy_rows.shape[:-1] == (count,) and self.healthy_rows.dtype == np.int16)
+        require(np.all(sensors["residual_sd"] > 0) and np.all(sensors["roughness_sd"] > 0))
+        require(self.cycles.shape == self.budgets.shape)
         require(self.peaks.shape == self.peak_cycles.shape == (max(len(self.budgets), 1), scores, PEAKS + 1))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edged.detection.arrays import Floats, Indices, Mask, Snapshot, pack_json, split_fields
 from edged.detection.baseline.charts import CHART, LEVEL, RELATION, SIGNALS
-from edged.detection.baseline.memory import ACCEPTED_MEANS, GROUP, REMEMBERED, STATES
+from edged.detection.baseline.memory import ACCEPTED_MEANS, GROUP, REMEMBERED, STATES, WHITE_NOISE
 from edged.detection.formats import peaks_from_v2
 
 _READS_BEHIND_AN_ACCEPT = 100.0  # Version 2 had measured its levels, and the charts need only refine them.
@@ -30,6 +30,17 @@ def accepted_means_of(offsets: Floats, states: Indices) -> Snapshot:
         means[sensor, [LEVEL, RELATION], 1 : levels.size + 1] = levels
         reads[sensor, [LEVEL, RELATION], 1 : levels.size + 1] = _READS_BEHIND_AN_ACCEPT
     return {"means": means, "mean_reads": reads}
+
+
+def without_healthy_rows(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
+    """The arrays that naming needs, for a memory that was fitted with a covariance of its offsets in their place."""
+    variogram, variances = arrays["memory.sensors.variogram"], np.diag(arrays["memory.covariance"])
+    fields = {name: np.full(len(variogram), value) for name, value in WHITE_NOISE.items()}
+    fields["roughness"] *= variogram[:, 0] > 0.0
+    if variances.size:
+        fields |= {"lasting_sd": np.sqrt(variances), "roughness_sd": arrays["memory.sensors.roughness_sd"]}
+    added = {f"memory.sensors.{name}": values for name, values in fields.items()}
+    return {**arrays, **added, "memory.healthy_rows": np.empty((len(variogram), 0), np.int16)}
 
 
 def upgrade(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:

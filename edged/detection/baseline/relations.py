@@ -99,7 +99,6 @@ def score_relations(reads: Reads, operation: Operation, relations: Relations, pe
                 symptoms[kind] = 0.0
             read.withheld |= recent.absurd or is_absurd(remembered, screen, median)
             continue
-        residual.offset = reading.value - remembered.level
         _score_steps(residual, remembered, recent, remembered.offsets[regime_of(operation, number)])
         _score_relation(reads, operation, relations, residual, read)
     ahead = relations.written[0] + len(reads.screens) - 1
@@ -115,11 +114,11 @@ def _score_steps(residual: Any, remembered: Any, recent: Any, offset: float) -> 
         value = recent.value - view * offset / remembered.unit
         jump, recent.last[view] = min(jump, abs(value - recent.last[view])), value
     usual = math.sqrt(staleness(remembered, recent.gap) + remembered.noise**2)
-    residual.symptoms[ROUGHNESS] = residual.roughness = jump / usual if recent.reads > 1 else 0.0
+    residual.symptoms[ROUGHNESS] = jump / usual if recent.reads > 1 else 0.0
     # The way back from a spike is no jump.
     side = math.copysign(1.0, recent.value - recent.previous)
     beyond = max(side * (recent.value - recent.earlier) / usual, 0.0) if recent.reads > 2 else 0.0
-    _score_jump(residual, recent, side * min(residual.roughness, beyond), usual)
+    _score_jump(residual, recent, side * min(residual.symptoms[ROUGHNESS], beyond), usual)
 
 
 @subkernel

@@ -43,9 +43,7 @@ RESIDUAL = np.dtype(
         ("persistent", "f8"),  # The part that more reads do not average out.
         ("slack", "f8"),  # How far from its level before a fault the sensor may be, and yet have recovered.
         ("independence", "f8"),  # The share of a fresh draw of the transient part that this read is.
-        ("offset", "f8"),  # The read less the learned level, in the model's sd.
         ("swing", "f8"),  # The read less its context's effect and no regime's, in the model's sd.
-        ("roughness", "f8"),  # The size of the step from the last read, over the recording's usual.
         ("symptoms", "f8", SYMPTOM_COUNT),  # SPREAD holds the step from the last read, over its healthy sd.
         ("failed", "?"),
         ("spike", "?"),  # An outlier that nothing confirms yet.

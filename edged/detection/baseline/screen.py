@@ -31,6 +31,7 @@ SCREEN = ordered_record(
     ("borrowed", "?"),  # It is context that another asset watches, and reports if it is absurd.
     ("owner", "i8"),
     ("mean sd value", "f8"),  # The value is the latest, first seen at `since` and last at `read_at`.
+    ("value_before", "f8"),  # The last value that differed from that one.
     # These describe the latest reads, for an alarm's symptoms. A raw step is that of the value itself.
     ("deviation variance mean_deviation mean_step_square raw_step_square", "f8"),
     ("since read_at repeats changes", "i8"),
@@ -75,7 +76,7 @@ def note_value(screen: Any, residual: Any, value: float, cycle: int) -> int:
         step = min(abs(value - screen.value), LARGEST_RESIDUAL * screen.sd)
         screen.raw_step_square += (step * step - screen.raw_step_square) * (1.0 / RECENT_READS)
     if value != screen.value:
-        screen.value, screen.since, screen.repeats = value, cycle, -1
+        screen.value_before, screen.value, screen.since, screen.repeats = screen.value, value, cycle, -1
     screen.read_at, screen.repeats = cycle, screen.repeats + 1
     hold: int = cycle - screen.since
     can_stick = screen.changes >= CHANGES_TO_KNOW_HOLDS

@@ -175,7 +175,18 @@ def _aim_at_pattern(
 
 @bound
 @lean_kernel
-def price_reads(
+def price_symptoms(evidence: Records, worth: Floats) -> None:
+    """Add to `worth` what a read of each sensor says of recovery: most where the fault shows most."""
+    most = 1e-12
+    for seen in evidence:
+        most = max(most, _largest(seen.aims) ** 2)
+    for slot in range(len(evidence)):
+        worth[slot] += _largest(evidence[slot].aims) ** 2 / most + LEAST_WORTH * evidence[slot].claimed
+
+
+@bound
+@lean_kernel
+def price_rivals(
     table: SparseTable,
     evidence: Records,
     slots: Indices,
@@ -186,42 +197,30 @@ def price_reads(
     parts: Floats,
     worth: Floats,
 ) -> None:
-    """Read where the fault shows, where its `rivals` differ most, and where their leader has hardly been read.
+    """Set `worth` highest where the patterns of the `rivals` differ most, and where their leader has hardly been read.
 
-    `parts` is zeroed working space, a row a sensor: those three, and the weight of the rivals that move it.
+    `parts` is zeroed working space, a row a sensor: those two, and the weight of the rivals that move it.
     """
     weights = 0.0
-    if len(rivals):
-        lay_out(table, slots, features, rivals[leader].row, rivals[leader].size)
+    lay_out(table, slots, features, rivals[leader].row, rivals[leader].size)
     for one in rivals:
         weight = math.sqrt(one.chance) + LEAST_RIVAL_WEIGHT
         weights += weight
         for entry in range(table.starts[one.row], table.starts[one.row + 1]):
             slot = slots[table.sensors[entry]]
-            parts[slot, 3] += weight
+            parts[slot, 2] += weight
             for kind in range(2):
-                parts[slot, 1] += (
+                parts[slot, 0] += (
                     weight * (one.size * table.effects[kind, entry] - features[slot, kind].pattern) ** 2
                 )
-    most_shown = most_apart = most_energy = 1e-12
+    most_apart = most_energy = 1e-12
     for slot in range(len(evidence)):
-        energy = (
-            features[slot, SHIFT].pattern ** 2 + features[slot, SPREAD].pattern ** 2 if len(rivals) else 0.0
-        )
-        shown, apart = (
-            _largest(evidence[slot].aims) ** 2,
-            parts[slot, 1] + (weights - parts[slot, 3]) * energy,
-        )
-        parts[slot, 0], parts[slot, 1], parts[slot, 2] = shown, apart, energy
-        most_shown, most_apart, most_energy = (
-            max(most_shown, shown),
-            max(most_apart, apart),
-            max(most_energy, energy),
-        )
+        energy = features[slot, SHIFT].pattern ** 2 + features[slot, SPREAD].pattern ** 2
+        parts[slot, 0], parts[slot, 1] = parts[slot, 0] + (weights - parts[slot, 2]) * energy, energy
+        most_apart, most_energy = max(most_apart, parts[slot, 0]), max(most_energy, energy)
     for slot in range(len(evidence)):
-        worth[slot] = parts[slot, 0] / most_shown + LEAST_WORTH * evidence[slot].claimed
-        worth[slot] += (parts[slot, 1] / most_apart) ** 2 * (not foreign[slot])
-        worth[slot] += parts[slot, 2] / most_energy * (evidence[slot].count < 2)
+        worth[slot] = (parts[slot, 0] / most_apart) ** 2 * (not foreign[slot])
+        worth[slot] += parts[slot, 1] / most_energy * (evidence[slot].count < 2)
 
 
 @subkernel

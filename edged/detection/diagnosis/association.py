@@ -50,8 +50,10 @@ class Association:
         latest = fault.raised if (slots >= 0).any() else fault.grew
         is_together = fault.onset - 2 * doubt <= onset <= latest + doubt
         slots = slots[slots >= 0]
-        is_recent = onset - fault.grew < LONGEST_SPREADING * self.spreading
-        if is_recent and (self._was_wrong(fault) | (fault.evidence["told"] > 0))[slots].any():
+        if (
+            self.is_recent(fault, onset)
+            and (self._was_wrong(fault) | (fault.evidence["told"] > 0))[slots].any()
+        ):
             is_together, onset = True, min(onset, fault.raised)
         is_together &= not self._came_later(fault)[slots].any()
         if fault.explained or not (is_together or self._is_related(fault, sensors).any()):
@@ -59,6 +61,10 @@ class Association:
         # A fault that has been spreading for long may well go on.
         window = min(self.spreading + fault.grew - fault.raised, LONGEST_SPREADING * self.spreading)
         return odds + math.exp(1 - max(onset - fault.grew, 0) / window)
+
+    def is_recent(self, fault: Fault, onset: int) -> bool:
+        """Whether the fault grew so shortly before a change that began at `onset` that it may have caused it."""
+        return onset - fault.grew < LONGEST_SPREADING * self.spreading
 
     def reachable(self, fault: Fault, quiet: int, is_young: bool) -> Mask:
         """Which of the sensors that a fault watches it may claim, should they be wrong.

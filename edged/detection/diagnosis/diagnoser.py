@@ -15,18 +15,22 @@ from edged.detection.baseline.residuals import NO_OWNER, Baseline
 from edged.detection.diagnosis.association import Association, reach_of_mode, separate_modes
 from edged.detection.diagnosis.fault import TRANSITIONS, Fault, Finding, State
 from edged.detection.diagnosis.growth import Growth, growth_of, note_told, sizes_of
+from edged.detection.diagnosis.naming.directions import Directions
+from edged.detection.diagnosis.naming.examples import example_of, most_alike
+from edged.detection.diagnosis.naming.panel import Panel
+from edged.detection.diagnosis.naming.tracker import Reference
+from edged.detection.diagnosis.naming.verdict import Verdict, news_in, published_verdict
 from edged.detection.diagnosis.recovery import advance_tests, recovery_threshold
 from edged.detection.diagnosis.review import Reviewer
 from edged.detection.diagnosis.symptoms import symptoms_of
 from edged.detection.events import MOST_SENSORS, UNKNOWN, Event, Symptom
 from edged.detection.hypotheses import Hypotheses
-from edged.detection.model import Model
+from edged.detection.model import Example, Model
 from edged.detection.planning.follow_up import FollowUp
 from edged.detection.statistic.protocol import Statistic, Trigger
 from edged.detection.tuning import (
     CHANGED,
     CHATTER_CYCLES,
-    CONFIDENT,
     CONFIRMED,
     FAINT,
     FAULTS_A_PAUSE,
@@ -39,8 +43,6 @@ from edged.detection.tuning import (
     RECOVERY_CAP,
     RELAPSE_CYCLES,
     REVIEW_BACKOFF,
-    REVISION,
-    REVISION_BACKOFF,
     SENSORS_A_PAUSE,
     SETTLED_REVIEWS,
     SETTLING_CYCLES,
@@ -101,13 +103,18 @@ class Diagnoser:
         self.follow_up = FollowUp(len(self._owners))
         self.faults: list[Fault] = []
         self.ended: deque[Fault] = deque(maxlen=MOST_ENDED)
+        self.directions: Directions | None = None
 
     def attach(self, model: Model, table: Hypotheses, statistic: Statistic) -> None:
         """Also when a label has changed the table."""
         self._model, self._table, self._statistic, self._modes = model, table, statistic, statistic.modes
         fitted, self._written = self._fitted, {mode.name: mode for mode in model.modes}
         self._filters = fitted.mode_filters if fitted and fitted.supplied.size else None
-        self.reviewer = Reviewer(model, table, self._modes, self._filters, fitted.memory if fitted else None)
+        if fitted and fitted.memory and not self.directions:
+            self.directions = Directions(fitted, Reference(model, fitted.memory, self._sweep))
+        self._reference = self.directions.reference if self.directions else None
+        panel = Panel(model, table, self._modes, self._filters, self._reference)
+        self._reviewer = Reviewer(model, table, self._modes, panel)
         self._association = Association(table, self._related, self._baseline.screens, self._sweep)
         for fault in self.faults:
             fault.row = fault.ratio_row = -1
@@ -147,6 +154,9 @@ class Diagnoser:
             other.forget(sensors if other is not fault else sensors[self._owners[sensors] == NO_OWNER])
         if not joins:
             self._start_from(fault, trigger)
+            if self.directions:
+                companions = (one for one in standing if self._association.is_recent(one, onset))
+                self.directions.begin(fault, trigger.age, next(companions, None))
         fault.grew, fault.explained = cycle, False
         self._try_ratio_rows(fault, trigger, sensors)
         self._statistic.forget(sensors, trigger.row)
@@ -184,8 +194,12 @@ class Diagnoser:
 
     def end(self, fault: Fault, cycle: int, finding: Finding = Finding.RECOVERY) -> list[Event]:
         fault.keep_peak()
+        fault.example = self.example_of(fault)
         events = self._advance(fault, finding, cycle)
         self.faults.remove(fault)
+        if self.directions:
+            self.directions.end(fault, self.faults)
+        fault.tracker = None
         self._statistic.trials.end(fault.key)
         for other in self.faults:
             other.forget(fault.claimed)
@@ -195,6 +209,15 @@ class Diagnoser:
         self._ended(fault)
         return events
 
+    def example_of(self, fault: Fault) -> Example | None:
+        """What a label would make of this fault now."""
+        if fault not in self.faults:
+            return None
+        fault.keep_peak()
+        if self.directions:
+            self.directions.follow(fault)
+        return example_of(fault, [other for other in self.faults if other is not fault])
+
     def label(self, fault: Fault, name: str, cycle: int) -> list[Event]:
         fault.candidates = ((name, 1.0),)
         return self._advance(fault, Finding.LABEL, cycle)
@@ -203,7 +226,9 @@ class Diagnoser:
         """The label behind its name has been taken back."""
         self._advance(fault, Finding.RETRACTION, cycle)
         others = [other for other in self.faults if other is not fault]
-        self.reviewer.review(fault, others, 0.0, False, lambda _: fault.evidence["claimed"])
+        if self.directions:
+            self.directions.follow(fault)
+        self._reviewer.review(fault, others, 0.0, False, lambda _: fault.evidence["claimed"])
         self.apply_claims()
         return self._advance(fault, Finding.NAME, cycle)
 
@@ -311,7 +336,9 @@ class Diagnoser:
             self._association.spreading,
             partial(self._association.reachable, quiet=quiet, is_young=youth > 0),
         )
-        review = self.reviewer.review(fault, others, youth, quiet < spreading, reachable)
+        if self.directions:
+            self.directions.follow(fault)
+        review = self._reviewer.review(fault, others, youth, quiet < spreading, reachable)
         fault.keep_peak()
         pause = max((cycle - fault.raised) // REVIEW_BACKOFF, fault.sensors.size // SENSORS_A_PAUSE)
         settled = fault.explained and fault.rival_since < 0 and fault.change <= CHANGED
@@ -330,11 +357,12 @@ class Diagnoser:
         if 1 < len(parts) <= MOST_FAULTS - len(others):
             events += self._part(fault, parts, cycle)
         elif fault.event and fault.stands:
-            finding = self._news(fault, cycle) if review.informed else None
+            finding = news_in(fault, review.verdict, cycle, self._settled_at(fault))
+            verdict = review.verdict if finding else None
             growth = self._growth(fault, youth > 0)
             if growth and not (finding or fault.is_recovering) and self._may_publish_growth(fault, cycle):
-                finding = Finding.GROWTH
-            events += self._advance(fault, finding, cycle, growth) if finding else []
+                finding, verdict = Finding.GROWTH, self._vouched_verdict(fault)
+            events += self._advance(fault, finding, cycle, growth, verdict) if finding else []
         self.apply_claims()
         return events
 
@@ -367,26 +395,17 @@ class Diagnoser:
     def _sizes(self, fault: Fault) -> Floats:
         return sizes_of(fault.evidence, self._baseline.screens[["deviation", "variance"]][fault.sensors])
 
-    def _news(self, fault: Fault, cycle: int) -> Finding | None:
-        """A published name gives way only to a stronger claim that lasts, so that two rivals do not take turns."""
-        (name, confidence), isolated = fault.candidates[0], fault.state == State.ISOLATED
-        if fault.state == State.CONFIRMED and confidence >= CONFIDENT:
-            settled = min(fault.grew + self._settling / 2, fault.raised + 2 * self._settling)
-            settled = max(settled, fault.raised + self._settling) if self._model.catch_all else 0
-            return Finding.NAME if cycle >= settled else None
-        # A filter may be far ahead of the rest and never be sure. The first guess must not outlast it.
-        ahead = fault.state == State.CONFIRMED and fault.ratio_row >= 0 and confidence > LIKELY
-        published = fault.event.mode if fault.event else name
-        revised = isolated and confidence >= (CONFIDENT if published == UNKNOWN else REVISION)
-        if not fault.event or name == published or not (ahead or revised):
-            fault.rival_since = -1
-            return None
-        fault.rival_since = cycle if fault.rival_since < 0 else fault.rival_since
-        stood = fault.rival_since - max(fault.event.cycle, fault.grew)
-        if cycle - fault.rival_since < max(REVISION_BACKOFF ** (fault.revisions + ahead), stood // 4):
-            return None
-        fault.revisions, fault.rival_since = fault.revisions + isolated, -1
-        return Finding.NAME if isolated else Finding.GUESS
+    def _settled_at(self, fault: Fault) -> float:
+        """The cycle by which the sweep has had time to come upon the fault's other sensors, so that it may be named."""
+        if not self._model.catch_all:
+            return 0.0
+        is_by_example = fault.name != UNKNOWN and fault.name not in self._written
+        if (
+            is_by_example and fault.tracker and fault.tracker.is_covered
+        ):  # The sweep has been everywhere already.
+            return fault.raised + self._settling / 2
+        spread_for = min(fault.grew + self._settling / 2, fault.raised + 2 * self._settling)
+        return max(spread_for, fault.raised + self._settling)
 
     def _part(self, fault: Fault, parts: list[dict[int, float]], cycle: int) -> list[Event]:
         """The fault keeps the part whose name it has published, and each other part is a new fault."""
@@ -399,6 +418,7 @@ class Diagnoser:
             one.watch(fault.sensors)
             one.evidence[:], one.row, one.next_review = whole, next(iter(part)), cycle + 1
             one.evidence["told"] *= one is fault
+            one.tracker = fault.tracker and fault.tracker.copy()
             one.evidence["claimed"] = one.evidence["hint"] = one.evidence["fitted"] = one.evidence["aims"] = 0
             for row, size in part.items():
                 slots = one.slots[table.support(row)]
@@ -411,8 +431,14 @@ class Diagnoser:
         return events
 
     def _advance(
-        self, fault: Fault, finding: Finding, cycle: int, growth: Growth | None = None
+        self,
+        fault: Fault,
+        finding: Finding,
+        cycle: int,
+        growth: Growth | None = None,
+        verdict: Verdict | None = None,
     ) -> list[Event]:
+        """Move the fault through its table. An event gives the `verdict`, or else the leading candidate."""
         fault.state, kind = TRANSITIONS[fault.state, finding]
         if kind is None:
             return []
@@ -421,15 +447,19 @@ class Diagnoser:
                 fault.event, event=kind, cycle=cycle, accepted=finding == Finding.ACCEPTANCE, reason=None
             )
             return [fault.event]
-        name, confidence = fault.candidates[0]
-        if finding == Finding.GROWTH and fault.event:
-            name, confidence = self._vouched_name(fault, fault.event)
+        names, confidence = verdict or ((fault.name,), fault.candidates[0][1])
+        name, one_of = (UNKNOWN, names) if len(names) > 1 else (names[0], ())
         if growth and (finding == Finding.GROWTH or not set(growth.sensors.tolist()) <= set(fault.moved)):
             fault.moved = tuple(dict.fromkeys([*growth.sensors[:MOST_SENSORS].tolist(), *fault.moved]))
         listed = np.array(fault.moved[:MOST_SENSORS], np.int64)
         sensors = tuple(self._model.sensors[sensor] for sensor in listed)
         event = Event(kind, fault.key, cycle, fault.onset, name, confidence, fault.candidates, sensors)
         event = replace(event, symptoms=self.symptoms(fault), reason=growth.reason if growth else None)
+        event = replace(event, one_of=one_of, first_sensor=self._first_to_move(fault, listed))
+        if name == UNKNOWN and not one_of and self.ended and (example := self.example_of(fault)):
+            event = replace(
+                event, like_fault=most_alike(example, self.ended, len(self._owners), self._reference)
+            )
         if finding == Finding.LABEL and fault.event and (fault.is_recovering or not event.symptoms):
             event = replace(event, sensors=fault.event.sensors, symptoms=fault.event.symptoms)
         else:
@@ -444,10 +474,21 @@ class Diagnoser:
         fault.event = event
         return [event]
 
-    def _vouched_name(self, fault: Fault, latest: Event) -> tuple[str, float]:
+    def _first_to_move(self, fault: Fault, listed: Indices) -> str | None:
+        if not fault.tracker or len(listed) < 2:
+            return None
+        healthy_at, faulty_at = fault.tracker.onsets()[:, listed]
+        if np.count_nonzero(~np.isnan(faulty_at)) < 2:
+            return None
+        first = int(np.nanargmin(faulty_at))
+        is_plain = faulty_at[first] <= np.nanmin(np.delete(healthy_at, first))
+        return self._model.sensors[listed[first]] if is_plain else None
+
+    def _vouched_verdict(self, fault: Fault) -> Verdict:
         """For an event about growth. Subscribers trust the name in any `isolated` one, so a poor guess will not do."""
-        if latest.event == "isolated" and (fault.is_named or latest.mode != UNKNOWN):
-            return latest.mode, latest.confidence
-        if fault.candidates[0][1] > LIKELY:
-            return fault.candidates[0]
-        return UNKNOWN, dict(fault.candidates).get(UNKNOWN, 0.0)
+        published = published_verdict(fault)
+        if fault.is_named or published.names != (UNKNOWN,):
+            return published
+        if fault.name in self._written and fault.candidates[0][1] > LIKELY:
+            return Verdict((fault.name,), fault.candidates[0][1])
+        return Verdict((UNKNOWN,), dict(fault.candidates).get(UNKNOWN, 0.0))

@@ -25,7 +25,6 @@ from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.statistic.recursion import log_ratio_of
 from edged.detection.tuning import (
     CHANGED_SPREAD,
-    DIRECTION_MEMORY,
     EARLY_READS,
     LEAST_INDEPENDENCE,
     NOISIER,
@@ -34,8 +33,8 @@ from edged.detection.tuning import (
     SPREAD_DOUBT,
 )
 
-# What is kept across a restart. `offset` and `roughness` have a longer memory than the rest.
-MEANS = "count independent mean square transient persistent steps step_square long_count offset roughness"
+# The running means of a sensor's reads under a fault.
+MEANS = "count independent mean square transient persistent steps step_square"
 EVIDENCE = record(
     "read_at read_before hint "  # The symptom that raised the alarm here, plus 1, with its sign.
     "home",  # The machine's duty when the fault showed here, plus 1; or 0 until it has.
@@ -190,6 +189,3 @@ def _average(seen: Any, residual: Any, age: float) -> None:
     for symptom in range(STUCK, SYMPTOM_COUNT):
         if symptom != JOINT or residual.independence > 0.0:
             seen.symptoms[symptom] += (residual.symptoms[symptom] - seen.symptoms[symptom]) / seen.count
-    seen.long_count = math.exp(-age / DIRECTION_MEMORY) * seen.long_count + 1.0
-    seen.offset += (residual.offset - seen.offset) / seen.long_count
-    seen.roughness += (residual.roughness - seen.roughness) / seen.long_count

@@ -7,6 +7,7 @@ import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.diagnosis.evidence import EVIDENCE, MEANS
+from edged.detection.diagnosis.naming.tracker import Tracker
 from edged.detection.events import UNKNOWN, Event, Transition
 from edged.detection.model import Example
 from edged.detection.tuning import RECOVERING
@@ -28,7 +29,7 @@ class State(StrEnum):
 class Finding(StrEnum):
     ALARM = "alarm"
     CONFIRMATION = "confirmation"
-    GUESS = "guess"  # A better one than was published, though not yet sure.
+    GUESS = "guess"  # Another verdict than was published, which is not a confident name.
     NAME = "name"
     LABEL = "label"
     RECOVERY = "recovery"
@@ -43,6 +44,7 @@ TRANSITIONS: dict[tuple[State, Finding], tuple[State, Transition | None]] = {
     (State.NEW, Finding.ALARM): (State.SUSPECTED, "raised"),
     (State.SUSPECTED, Finding.CONFIRMATION): (State.CONFIRMED, None),
     (State.CONFIRMED, Finding.GUESS): (State.CONFIRMED, "isolated"),
+    (State.ISOLATED, Finding.GUESS): (State.CONFIRMED, "isolated"),
     (State.CONFIRMED, Finding.NAME): (State.ISOLATED, "isolated"),
     (State.ISOLATED, Finding.NAME): (State.ISOLATED, "isolated"),
     (State.SUSPECTED, Finding.RECOVERY): (State.DISMISSED, "cleared"),
@@ -94,6 +96,9 @@ class Fault:
     peak_sensors: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     peak_evidence: Records = field(default_factory=lambda: np.zeros(0, EVIDENCE))
     example: Example | None = None  # What a label would add, once the fault has ended.
+    # The sensors that its likeliest examples move most. On a large asset it would not watch them otherwise.
+    key_sensors: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    tracker: Tracker | None = None  # Keeps its direction while it stands, if the model has a memory.
 
     @property
     def stands(self) -> bool:
@@ -120,6 +125,10 @@ class Fault:
     @property
     def name(self) -> str:
         return self.candidates[0][0]
+
+    def began_with(self, other: "Fault") -> bool:
+        """Whether the two may be parts of one upset, and so have their directions measured from the same onset."""
+        return bool(self.tracker and other.tracker and self.tracker.upset == other.tracker.upset)
 
     def watch(self, sensors: Indices, dropped: Mask | None = None) -> None:
         """Watch these sensors too, keeping what is known of the present ones but for those `dropped`."""

@@ -61,6 +61,10 @@ def log_odds(score: float) -> float:
     return 1.6 * score + 0.07 * score**3
 
 
+def probability(log_odds: float) -> float:
+    return math.exp(min(log_odds, 0.0)) / (1 + math.exp(-abs(log_odds)))
+
+
 def normalised(logs: Floats) -> Floats:
     chances = np.exp(logs - logs.max())
     return np.asarray(chances / chances.sum())

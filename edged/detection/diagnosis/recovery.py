@@ -46,9 +46,9 @@ def advance_tests(
     if not math.isnan(own):
         # A mode that looks just like health must not stand for ever.
         own -= RECOVERY_DRIFT * (own != 0.0)
-        # That it is not this mode does not make it over, while a sensor is plainly wrong.
+        # That it is not this mode does not make it over, while a sensor is plainly wrong or has hardly been read.
         for seen in evidence:
-            if seen.persisting > RECOVERY_CAP / 2:
+            if seen.persisting > RECOVERY_CAP / 2 or (seen.hint != 0 and seen.count < 1.5):
                 own = max(own, 0.0)
         # Its sensors may look healthy one by one, and that must not outweigh it.
         least = 0.0 if own > 0.0 else -math.inf

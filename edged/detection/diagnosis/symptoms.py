@@ -42,6 +42,7 @@ from edged.detection.tuning import (
 
 _BAND = 3.0  # Standard deviations of one read that count as healthy, and one fewer of a mean.
 _MOST_OTHERS = 3
+_FULL_SCALES = (1.0, 100.0)  # Of a controller's output, as a share and in per cent.
 # Where several hold, the plainest to an operator comes first.
 _PLAINEST = (
     *(STUCK, SCHEDULE, DWELL, SHIFT, LEVEL_TREND, SPREAD, RANGE, JUMP, ROUGHNESS),
@@ -165,7 +166,26 @@ class _Reading:
         """Unless it has moved again since."""
         screen = self._screen
         is_still = screen["repeats"] > 1 and screen["read_at"] - screen["since"] > screen["usual_hold"] / 2
-        return self._made("stuck", self._value, self._value, 0.0) if is_still else None
+        symptom = self._made("stuck", self._value, self._value, 0.0)
+        return symptom._replace(at_limit=self._is_at_limit()) if is_still else None
+
+    def _is_at_limit(self) -> bool:
+        """Whether the held value is a saturated output's: at an end of its range, and reached as a controller would.
+
+        A transmitter that fails jumps to its dead value at once, or freezes wherever it was.
+        """
+        screen, value, mean = self._screen, self._value, float(self._screen["mean"])
+        low, high, has_rested = mean - _BAND * screen["sd"], mean + _BAND * screen["sd"], False
+        step = abs(screen["value"] - screen["value_before"]) * (1.0 if self._fitted else screen["sd"])
+        if self._fitted and self._fitted.memory:
+            remembered = self._fitted.memory.sensors[self._sensor]
+            low, high = (mean + remembered["unit"] * remembered[end] for end in ("low", "high"))
+            rests, holds = remembered["rests"].T
+            has_rested = bool((np.isclose(mean + rests, value) & (holds > LEAST_HOLD)).any())
+        if low + RESOLUTION * self._unit < value < high - RESOLUTION * self._unit:
+            return False
+        is_full_scale = any(math.isclose(value, full) and 0.0 <= mean < full for full in _FULL_SCALES)
+        return bool(has_rested or is_full_scale or step < abs(value - mean) / 2)
 
     def _joint(self, fitted: FittedBaseline) -> Symptom | None:
         track, blocks = fitted.tracks[self._sensor], fitted.filters.blocks

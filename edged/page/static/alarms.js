@@ -5,11 +5,12 @@ const MOST_CANDIDATES = 4;
 
 const NOTABLE_AGE = 5;
 
-function subjectOf({ kind, source, device, limit, mode, sensors }) {
+function subjectOf({ kind, source, device, limit, mode, sensors, one_of }) {
   if (kind === "source") return `${[source, device].filter(Boolean).join(", ")} is not answering`;
   if (limit)
     return `${limit.level.replace(/^./, (first) => first.toUpperCase()).replace("_", "-")} limit on ${sensors[0]}`;
   if (mode !== "unknown") return mode;
+  if (one_of?.length) return one_of.join(" or ");
   return sensors.length
     ? `Change on ${someOf(sensors, sensors.slice(0, 3).join().length > 40 ? 1 : 3)}`
     : "Unknown change";
@@ -60,7 +61,7 @@ function headingOf(alarm, wording) {
 function accountOf(alarm, wording) {
   const likely = alarm.candidates.filter(({ probability }) => probability > 0).slice(0, MOST_CANDIDATES);
   const candidates = likely.map(({ mode, probability }, rank) =>
-    bar(mode, probability, percent(probability), rank ? "faint" : "alarm"),
+    bar(mode, probability, certainty(probability), rank ? "faint" : "alarm"),
   );
   const steps = alarm.steps
     .filter((_, n) => !n || n > alarm.steps.length - MOST_STEPS)

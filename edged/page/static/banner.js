@@ -22,7 +22,7 @@ function alarmVerdict({ standing, now }) {
   const group = now.groups.find(({ alarms }) => alarms.includes(first.alarm));
   const named = first.kind === "process" && first.mode !== "unknown";
   const sure =
-    named && (first.answer?.mode ? `Labelled by ${first.answer.by}.` : `${percent(first.confidence)} sure.`);
+    named && (first.answer?.mode ? `Labelled by ${first.answer.by}.` : `${certainty(first.confidence)} sure.`);
   const since = first.raised_time ? `, since ${dateTime(first.raised_time)}` : "";
   const detail = [`Severity ${first.severity}${since}${isAlone ? `, ${first.state}` : ""}.`, sure];
   const isOfPlant = standing.some(({ kind, state }) => kind !== "source" && state !== "shelved");

@@ -5,6 +5,9 @@ const count = (number) => Math.round(number).toLocaleString("en");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const evidenceText = (value) => (Math.abs(value) < 1000 ? value.toFixed(1) : value.toExponential(0));
 
+/** No model of a plant is right so surely that the page could say 100%. */
+const certainty = (probability) => percent(Math.min(probability, 0.99));
+
 function percent(share) {
   if (share > 0.995 && share < 1) return ">99%";
   return share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`;

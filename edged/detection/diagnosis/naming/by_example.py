@@ -1,0 +1,191 @@
+"""Names a fault by the examples whose directions are nearest to its own.
+
+An example's score is Fisher's z, atanh, of the cosine between its features and the fault's, at whichever of its stages
+is nearest. It loses some if its sensors moved in another order. A mode has the score of its best example, and
+
+    log odds of a mode against "unknown" = SCORE_GAIN * score - UNKNOWN_ODDS - RIVAL_GAIN * the second best mode's score
+
+The last term is there because the faults of some plants all look alike, as when each of them trips the machine. A
+fault that nobody has listed then resembles several modes, and a name must stand out from those (cohort normalisation,
+as in speaker verification). The three constants are a logistic regression on recorded faults, with and without their
+own mode in the model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edged.detection.arrays import Floats, Indices, Mask
+from edged.detection.diagnosis.fault import Fault, State
+from edged.detection.diagnosis.naming.namer import Case, Opinion
+from edged.detection.diagnosis.naming.tracker import Reference
+from edged.detection.diagnosis.rivals import WHOLE_PLANT
+from edged.detection.hypotheses import Hypotheses
+from edged.detection.model import Example
+from edged.detection.tuning import (
+    APART_PENALTY,
+    COVERED,
+    DIRECTION_WORTH,
+    HIGHEST_COSINE,
+    HIGHEST_RIVAL_SCORE,
+    LARGE_SHARE,
+    LARGEST_RATIO,
+    LEAST_AGREEMENT,
+    LEAST_RIVAL_SCORE,
+    MISSING_PENALTY,
+    ORDER_PENALTY,
+    RIVAL_GAIN,
+    SCORE_GAIN,
+    SEPARATION_WORTH,
+    UNKNOWN_ODDS,
+    UNLIKE,
+)
+
+_MOST_ORDERED = 12  # The sensors, from the one that moved most, whose order is compared.
+_CONTENDERS = 4  # The best modes, whose order is checked and whose differences are read.
+_KEY_SENSORS = 16  # Of each contender, that a fault on a large asset starts to watch.
+
+
+def sensors_of_others(fault: Fault, others: Sequence[Fault]) -> tuple[Mask, Mask]:
+    """By the asset's sensors: those that unrelated faults have claimed, and those that its own upset's others have."""
+    masks = np.zeros((2, len(fault.slots)), bool)
+    for other in others:
+        masks[int(fault.began_with(other)), other.claimed] = True
+    masks[:, fault.claimed] = False
+    return masks[0], masks[1]
+
+
+def disorder(ours: Floats, theirs: Floats, sizes: Floats) -> float:
+    """The share of pairs of sensors that surely moved in one order in `ours` and in the other in `theirs`.
+
+    Both are as `Example.onsets`. A pair counts as the product of its sensors' `sizes`.
+    """
+    moved = np.flatnonzero(~np.isnan(ours[0] + theirs[0]) & (sizes > 0.0))
+    moved = moved[np.argsort(-sizes[moved], kind="stable")[:_MOST_ORDERED]]
+    if moved.size < 2:
+        return 0.0
+    first_in_ours, first_in_theirs = (one[1, moved, None] <= one[0, moved] for one in (ours, theirs))
+    weights = np.outer(sizes[moved], sizes[moved])
+    return float(2 * weights[first_in_ours & first_in_theirs.T].sum() / (weights.sum() - weights.trace()))
+
+
+class ExampleNamer:
+    """Its table has a row for each stage of each example, and a column for each feature that any of them has."""
+
+    def __init__(self, table: Hypotheses, examples: Sequence[Example], reference: Reference) -> None:
+        self._reference, self._examples = reference, examples
+        rows = [reference.features.of(one.all_stages(), one.onsets).astype(np.float32) for one in examples]
+        self._columns = np.flatnonzero(np.any([part.any(axis=0) for part in rows], axis=0))
+        self._sensors = self._columns % len(reference.watched)
+        self._rows = np.vstack([part[:, self._columns] for part in rows])
+        self._squares = self._rows**2
+        self._lengths = np.sqrt(self._squares.sum(axis=1) + 1e-12)
+        self._example_of = np.repeat(np.arange(len(examples)), list(map(len, rows)))
+        self._mode_of = np.array([table.names.index(one.name) for one in examples])[self._example_of]
+        self.modes = set(self._mode_of.tolist())
+        # A written mode is also known by its pattern. Any other's pattern only gives the alarm a first guess.
+        self._guessed = self.modes - set(table.mode_of[table.written].tolist())
+        self._contenders = np.empty(
+            0, np.int64
+        )  # At the latest review: the best row of each of the best modes.
+
+    def weigh(self, case: Case, opinion: Opinion) -> None:
+        fault, tracker, self._contenders = case.fault, case.fault.tracker, self._contenders[:0]
+        assert tracker
+        unrelated, companions = sensors_of_others(fault, case.others)
+        features, usable = (
+            self._reference.features.of(tracker.direction(), tracker.onsets()),
+            tracker.measured & ~unrelated,
+        )
+        cosines = self._cosines(features, usable)
+        scores = _scores(cosines)
+        if companions.any():  # Faults that began together may yet be two.
+            scores = np.maximum(
+                scores, _scores(self._cosines(features, usable & ~companions)) - APART_PENALTY
+            )
+        # A faint example is mostly noise, which a far larger fault on the same sensor would match by chance.
+        ratios = np.linalg.norm(features * np.tile(usable & ~companions, 2)) / self._lengths
+        scores = (scores - np.log(np.maximum(ratios / LARGEST_RATIO, 1.0))).clip(0.0)
+        # The fault's own sensors must agree, or a sensor long broken would take the name of whatever came later.
+        if fault.claimed.size:
+            own = np.zeros(len(usable), bool)
+            own[fault.claimed] = True
+            scores *= self._cosines(features, usable & own) > LEAST_AGREEMENT
+        rows = self._best_rows(scores)
+        self._contenders = rows[:_CONTENDERS]
+        if len(usable) > WHOLE_PLANT:
+            fault.key_sensors = self._key_sensors()
+        if not self._is_measured(rows[0], tracker.measured, unrelated, case.youth):
+            opinion.premature |= {*self.modes, -1}
+            return
+
+        sizes = np.abs(features[: len(usable)]) * usable
+        for row in self._contenders.tolist():
+            onsets = self._examples[self._example_of[row]].onsets
+            if onsets.size and scores[row] > 0.0:
+                scores[row] -= ORDER_PENALTY * disorder(tracker.onsets(), onsets, sizes)
+        modes, scores = self._mode_of[rows], scores[rows]
+        rival = min(
+            max(np.sort(scores)[-2] if len(scores) > 1 else 0.0, LEAST_RIVAL_SCORE), HIGHEST_RIVAL_SCORE
+        )
+        # The rival's score is taken first, so that what a rival lacks does not make an unknown fault look distinct.
+        missing = np.array([self._missing(row, features, usable) for row in self._contenders.tolist()])
+        scores[: missing.size] -= MISSING_PENALTY * np.interp(missing, (LARGE_SHARE, 1.0), (0.0, 1.0))
+        odds = np.exp(SCORE_GAIN * scores - UNKNOWN_ODDS - RIVAL_GAIN * rival)
+        opinion.weights = {
+            mode: weight for mode, weight in opinion.weights.items() if mode not in self._guessed
+        }
+        opinion.premature -= self._guessed
+        opinion.add(modes, odds * np.interp(scores, UNLIKE, (0.0, 1.0)))
+        opinion.tentative |= self._guessed
+        opinion.likeness = dict(zip(modes.tolist(), np.tanh(scores).tolist(), strict=True))
+
+    def read_values(self, case: Case, opinion: Opinion) -> Floats:
+        """Read what the direction still lacks, and while the name is in doubt, where the contenders differ."""
+        fault, tracker = case.fault, case.fault.tracker
+        assert tracker
+        if fault.state == State.LABELLED:
+            return np.zeros(fault.sensors.size)
+        values = DIRECTION_WORTH * (1.0 - tracker.traces["reads"] / 2.5).clip(0.0)
+        if not fault.is_named and self._contenders.size:
+            units = self._rows[self._contenders] / self._lengths[self._contenders, None]
+            weights = np.sqrt(
+                [opinion.weights.get(mode, 0.0) + 1e-12 for mode in self._mode_of[self._contenders]]
+            )
+            apart = np.bincount(self._sensors, weights[1:] @ (units[1:] - units[0]) ** 2, len(values))
+            values += SEPARATION_WORTH * weights[1:].sum() / weights.sum() * apart / max(apart.max(), 1e-12)
+        return np.asarray(values[fault.sensors] * ~case.foreign)
+
+    def _key_sensors(self) -> Indices:
+        """Those that the latest contenders move most."""
+        columns = np.argsort(-self._squares[self._contenders], axis=1, kind="stable")[:, :_KEY_SENSORS]
+        is_moved = np.take_along_axis(self._squares[self._contenders], columns, axis=1) > 0.0
+        return np.asarray(self._sensors[columns[is_moved]])
+
+    def _cosines(self, features: Floats, usable: Mask) -> Floats:
+        """For each row, over the `usable` sensors."""
+        ours = (features * np.tile(usable, 2)).astype(np.float32)
+        energies = self._squares @ usable[self._sensors].astype(np.float32)
+        return np.asarray(self._rows @ ours[self._columns] / np.sqrt(energies * (ours @ ours) + 1e-12), float)
+
+    def _missing(self, row: int, features: Floats, usable: Mask) -> float:
+        """The largest of the row's offsets that the fault does not have, as a share of the row's largest."""
+        theirs = self._rows[row] * ((self._columns < len(usable)) & usable[self._sensors])
+        is_missing = theirs * features[self._columns] <= 0.0
+        return float(np.abs(theirs[is_missing]).max(initial=0.0) / (np.abs(self._rows[row]).max() + 1e-12))
+
+    def _best_rows(self, scores: Floats) -> Indices:
+        """Each mode's, from the highest score down."""
+        order = np.argsort(-scores, kind="stable")
+        return np.asarray(order[np.sort(np.unique(self._mode_of[order], return_index=True)[1])])
+
+    def _is_measured(self, row: int, measured: Mask, unrelated: Mask, youth: float) -> bool:
+        """Whether most of what this row moves has been read, and most of the rest or all that there was time for."""
+        squares = self._squares[row]
+        if squares @ (measured & ~unrelated)[self._sensors] < COVERED * (squares @ ~unrelated[self._sensors]):
+            return False
+        return youth == 0.0 or self._reference.features.is_covered(measured | unrelated)
+
+
+def _scores(cosines: Floats) -> Floats:
+    return np.asarray(np.arctanh(cosines.clip(0.0, HIGHEST_COSINE)))
