@@ -9,7 +9,8 @@ from pathlib import Path
 from edged import Model
 from tests.support.daemon import COLD_START, Daemon, edged
 
-PAGE = (Path(__file__).parents[2] / "docs" / "commissioning.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "first-alarm.md").read_text()
 SENSORS = ["oil_temperature", "oil_pressure", "flow", "motor_current"]
 
 
@@ -64,8 +65,10 @@ def shift(rig, **sensors):
 
 
 def live_the_first_week(folder, rig, daemon):
-    week = re.search(r"^## The first week\n(.*?)^## ", PAGE, re.S | re.M)[1]
+    week = (DOCS / "answering.md").read_text()
     lines = "".join(re.findall(r"^```sh\n(.*?)^```", week, re.S | re.M)).splitlines()
+    # This plant is one machine; test_recipes.py runs the resets of an asset and of its sensor.
+    lines = [line for line in lines if not re.search("--asset|--sensor", line)]
 
     def run(name, **words):
         """The manual's next command, which must be this one."""

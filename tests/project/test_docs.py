@@ -38,7 +38,7 @@ def test_an_example_config_is_valid(path):
 def test_a_config_sample_is_valid(tmp_path, text):
     tables = tomllib.loads(text)
     (tmp_path / "sample.toml").write_text(text)
-    for name, sample in zip(("registers.csv", "plant.csv"), samples("csv"), strict=True):
+    for name, sample in zip(("station.csv", "registers.csv", "plant.csv"), samples("csv"), strict=True):
         (tmp_path / name).write_text(sample.values[0])
     if "sources" in tables:
         assert overview_of(load_config(tmp_path / "sample.toml"))["sensors"]

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import COLD_START, Daemon, edged
+from tests.support.daemon import COLD_START, Daemon, config_text, edged
 from tests.support.libmodbus import LibmodbusDevice
 from tests.support.notifying import MailServer, Notify
-from tests.support.opcua import PLANT, OpcUaServer
+from tests.support.opcua import OpcUaServer, node
 from tests.support.pump_station import Station, alarm_on, alarms_of, assets_of, wait_until_all_are_monitored
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -19,39 +19,66 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)\n```", (DOCS / page).read_text(), re.S | re.M)
 
 
-def test_a_limit_is_set_and_the_shift_is_told(tmp_path, broker, monkeypatch):
+def commands(page, start):
+    """The arguments of the page's commands that start so."""
+    lines = "\n".join(blocks(page, "sh")).splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith(f"edged {start}")]
+
+
+def test_a_plant_is_commissioned_and_the_operators_are_told_of_a_limit(tmp_path, broker, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (config,), (checked, message) = blocks("limits.md", "toml"), blocks("limits.md", "text")
-    commands = blocks("notify.md", "sh")[0].replace("mqtt://127.0.0.1:1883", broker.url)
-    trial, service = (shlex.split(line)[1:] for line in commands.splitlines())
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    page = "commissioning.md"
+    (config,), (sensors,), (checked, message) = (blocks(page, kind) for kind in ("toml", "csv", "text"))
+    (check,), (probe,), (reload,), (ack,) = (
+        commands(page, start) for start in ("check", "probe", "reload", "ack")
+    )
+    trial, service = commands(page, "notify")
+    service[service.index("mqtt://127.0.0.1:1883")] = broker.url
     with LibmodbusDevice(tmp_path, "tcp") as plc, MailServer() as mail:
-        plc.set_floats(0, [61, 12, 30])
-        config = config.replace("mqtt://127.0.0.1:1883", broker.url).replace("502", str(plc.port))
-        daemon = Daemon(tmp_path, config.replace("[monitor]", '[monitor]\nstate_dir = "state"'))
-        assert checked in edged("check", daemon.config).stdout
+        for address in (0, 10):
+            plc.set(address, [1])
+            plc.set_floats(address + 2, [1450, 61.25, 2.1])
+        config = config.replace("mqtt://127.0.0.1:1883", broker.url).replace("plc.example", "127.0.0.1")
+        config = config.replace("port = 502", f"port = {plc.port}")
+        (tmp_path / "station.toml").write_text(config)
+        (tmp_path / "station.csv").write_text(sensors)
         (tmp_path / "notify.urls").write_text(mail.url)
+        overview = edged(*check).stdout
+        assert "warning" not in overview and all(line in overview for line in checked.splitlines())
+        assert "P02.bearing_temp: 61.25" in edged(*probe).stdout
         edged(*trial)
 
+        daemon = Daemon(tmp_path, config)
+        daemon.state = tmp_path / "edged" / "station"
         with daemon, Notify(tmp_path, *service[1:]) as notify:
-            plc.set_floats(0, [91.5])
-            shown = re.sub(r"\d{4}-.*", "", blocks("notify.md", "text")[0])
-            assert message in shown
-            notify.told(mail, shown)
-            edged("ack", "bearing", "--config", daemon.config)
+            (tmp_path / "station.csv").write_text(sensors.replace(",85,", ",50,", 1))
+            edged(*reload)
+            notify.told(mail, re.sub(r"\d{4}-.*", "", message))
+            edged(*ack)
             assert [alarm["state"] for alarm in daemon.status()["alarms"]] == ["acknowledged"]
+
+            (tmp_path / "station.csv").write_text(sensors)
+            edged(*reload)
+            daemon.wait_for(lambda: not daemon.status()["alarms"])
+            plc.set_floats(14, [91.5])
+            notify.told(mail, "P02.bearing_temp is above its high limit of 85 °C, at 91.5 °C")
 
 
 @pytest.mark.timeout(900)
 def test_two_pumps_share_a_label_and_one_gets_a_new_sensor(tmp_path):
-    (config,), (checked,) = blocks("assets.md", "toml"), blocks("assets.md", "text")
-    label, reset, relearn = (
-        shlex.split(line)[1:] for line in "\n".join(blocks("assets.md", "sh")).splitlines()
-    )
+    """The manual's assets and commands, on simulated pumps that an OPC UA server serves."""
+    (config,), (label,) = blocks("commissioning.md", "toml"), commands("answering.md", "label")
+    label = [{"ALARM": "latest", "seal_worn": "bearing_wear"}.get(word, word) for word in label]
+    reset, relearn, _ = commands("answering.md", "reset")
+    assets = config[config.index("[assets.") :].replace('"30s"', '"200ms"')
+    names = [f"{tag}.{name}" for tag in ("P01", "P02") for name in ("running", "bearing_temp", "vibration")]
     with OpcUaServer(tmp_path) as server:
         station = Station(server, count=2)
-        config = config.replace("opc.tcp://127.0.0.1:4840", server.url).replace("urn:example:station", PLANT)
-        config = config.replace('"100ms"', '"10ms"\nstate_dir = "state"').replace('"2s"', '"200ms"')
-        daemon = Daemon(tmp_path, config)
+        sources = {"plc": {"driver": "opc-ua", "url": server.url}}
+        sensors = [{"name": name, "node": node(name)} for name in names]
+        daemon = Daemon(tmp_path, config_text({"cycle": "10ms"}, sources, sensors) + assets)
+        checked = "type pump; severity high; suspended while P02.running is 0"
         assert checked in edged("check", daemon.config).stdout
 
         with daemon:
