@@ -1,33 +1,52 @@
 """Keeps `min_gap`: a sensor that was read lately is not ready, whoever wants it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from edged.config.plant import Config
 from edged.detection.arrays import Indices, Mask
+
+_SLACK = 1e-9
 
 
 class MinGaps:
     """Works in the config's sensor numbers, and counts cycles that were run, so an overrun only lengthens a gap."""
 
     def __init__(self, config: Config) -> None:
-        self._names, self._gaps = list(config.numbers), config.least_gaps
-        self._are_any = bool((self._gaps > 1).any())
-        self._unread = self._gaps.copy()  # Cycles since each was read, counting the coming one.
-
-    def take_over(self, previous: "MinGaps") -> None:
-        """A reload is no reason to read early."""
-        if self._are_any and previous._are_any:
-            before = dict(zip(previous._names, previous._unread.tolist(), strict=True))
-            self._unread[:] = [
-                before.get(name, gap) for name, gap in zip(self._names, self._gaps, strict=True)
-            ]
+        self._numbers, self._gaps, self._period = config.numbers, config.least_gaps, config.monitor.cycle
+        self.sensors = [sensor.name for sensor in config.sensors if sensor.min_gap]
+        """Those that have a `min_gap`."""
+        self._cycle = 0
+        self._read_in = np.full(len(self._gaps), -np.inf)  # The cycle of each sensor's last read.
 
     def ready(self) -> Mask | None:
-        """None means all."""
-        return np.asarray(self._unread >= self._gaps) if self._are_any else None
+        """For the coming cycle. None means all."""
+        return self._cycle + 1 - self._read_in >= self._gaps - _SLACK if self.sensors else None
 
     def note(self, read: Indices) -> None:
         """Once a cycle."""
-        if self._are_any:
-            self._unread[read] = 0
-            self._unread += 1
+        self._cycle += 1
+        self._read_in[read] = self._cycle
+
+    def age_of(self, name: str) -> float:
+        """The seconds from a sensor's last read to the latest cycle. Infinite if it has had none, or is unknown."""
+        last = self._read_in.item(self._numbers[name]) if name in self._numbers else -np.inf
+        return (self._cycle - last) * self._period
+
+    def wait_of(self, name: str) -> float:
+        """The fewest seconds until a sensor can be read again, given that the next cycle may begin at once."""
+        return (self._gaps.item(self._numbers[name]) - 1) * self._period - self.age_of(name)
+
+    def take_over(self, previous: "MinGaps") -> None:
+        """A reload is no reason to read early, even one that changes the cycle or sets a new `min_gap`."""
+        self.set_ages(previous.age_of)
+
+    def resume(self, age_of: Callable[[str], float]) -> None:
+        """As `set_ages`, with the ages at the coming cycle, since the first of a restart begins at once."""
+        self.set_ages(lambda name: age_of(name) - self._period)
+
+    def set_ages(self, age_of: Callable[[str], float]) -> None:
+        """`age_of` gives the seconds from a sensor's last read to the latest cycle."""
+        for name in self.sensors:
+            self._read_in[self._numbers[name]] = self._cycle - age_of(name) / self._period

@@ -35,6 +35,7 @@ from edged.daemon.reload import Reloader
 from edged.daemon.setup import Setup, prepare
 from edged.daemon.storage.directory import claim, instance_id
 from edged.daemon.storage.driver_memory import keep_memories
+from edged.daemon.storage.last_reads import LastReads
 from edged.daemon.storage.store import StateStore
 from edged.daemon.training.alarm_capture import AlarmCapture
 from edged.daemon.training.jobs import BackgroundJobs
@@ -64,6 +65,7 @@ class Daemon:
             self._collector.note("state", f"the state directory cannot be used: {error}")
 
         self._store = StateStore(self._state, config.monitor.name)
+        self._last_reads = LastReads(self._state)
         self._handler = CommandHandler(self._store, self)
         self._outputs = Outputs(
             self._store, self, self._collector.instance, self._handler.obey_mqtt, self._collector.changed.set
@@ -160,6 +162,7 @@ class Daemon:
         publisher = await asyncio.to_thread(self._outputs.prepare, config)
         setup = await asyncio.to_thread(prepare, config, self._state)
         await setup.bind(None, self._notifier.compiling)
+        await self._last_reads.resume(setup.sources.gaps)
         self._cycle = Cycle(setup, self._store, self._store.take_checkpoint())
         self._capture = self._new_capture()
         self._is_started = True
@@ -173,6 +176,7 @@ class Daemon:
         await self.setup.sources.started()
         self._spawn(self._store.keep_saving(lambda: self._cycle.capture()))
         self._spawn(keep_memories(self._state, lambda: self.setup.sources.memories()))
+        self._spawn(self._last_reads.keep_saving(lambda: self.setup.sources.gaps))
         self._spawn(self._keep_reporting())
         self._spawn(self._reloader.run())
         self._spawn(watch_files(lambda: self.setup.config, self._reloader.wanted.set))
@@ -209,6 +213,7 @@ class Daemon:
             await self._store.outbox.flush()
             await asyncio.gather(
                 self._store.save(lambda: self._cycle.capture(), hurried=True),
+                self._last_reads.save(self.setup.sources.gaps, is_last=True),
                 self._capture.close(),
                 self._outputs.close(),
                 asyncio.wait([asyncio.create_task(self.setup.sources.close())], timeout=SOURCES_CLOSE_WITHIN),
@@ -272,6 +277,7 @@ class Daemon:
         self._schedule.change_period(setup.config.monitor.cycle)
         self._notifier.set_cycle(self._schedule.period)
         setup.sources.start()
+        self._last_reads.changed.set()
         if self._capture.sensors != tuple(setup.config.numbers):
             retired, self._capture = self._capture, self._new_capture()
             self._tasks.create_task(retired.close())

@@ -78,3 +78,22 @@ def test_learning_limits_and_min_gap_keep_to_the_same_rules(tmp_path, broker, no
             nodes.shift[3] = 40.0
 
         assert daemon.next_event("raised", cross)["kind"] == "limit"
+
+
+def test_no_restart_or_reload_wakes_a_node_within_its_min_gap(tmp_path, broker, nodes):
+    def text(**monitor):
+        return nodes_config(broker.url, BUDGETS, {name: {"min_gap": "1h"} for name in NAMES[:3]}, **monitor)
+
+    def sweep_twice():
+        before = nodes.woken.copy()
+        daemon.wait_for(lambda: all(nodes.woken[f"n{n}"] > before[f"n{n}"] + 2 for n in range(1, 10)))
+
+    with Daemon(tmp_path, text()) as daemon:
+        daemon.wait_for(lambda: nodes.woken["n0"])
+        for end in (daemon.kill, daemon.stop):
+            end()
+            daemon.start()
+            sweep_twice()
+        assert daemon.reload(text(cycle="30ms"))["reloads"] == 1
+        sweep_twice()
+        assert nodes.woken["n0"] == 1 and daemon.status()["problems"] == []

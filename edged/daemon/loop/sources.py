@@ -178,12 +178,12 @@ class Sources(SourceMap):
             old = self._previous.get(name)
             self.by_name[name] = old if old and old.source == source else OpenSource(source)
         super().__init__(config, {name: source.driver for name, source in self.by_name.items()})
-        self._gaps: MinGaps = MinGaps(config)
-        self._previous_gaps: MinGaps | None = previous._gaps if previous else None
+        self.gaps: MinGaps = MinGaps(config)
+        self._previous_gaps: MinGaps | None = previous.gaps if previous else None
 
     def start(self) -> None:
         if self._previous_gaps:
-            self._gaps.take_over(self._previous_gaps)
+            self.gaps.take_over(self._previous_gaps)
         previous, self._previous = self._previous, {}
         retired = [old for name, old in previous.items() if self.by_name.get(name) is not old]
         self._closing = [asyncio.create_task(old.close()) for old in retired]
@@ -208,7 +208,7 @@ class Sources(SourceMap):
 
     def ready(self) -> NDArray[np.bool_] | None:
         """Which sensors could give a value now, and may be asked; None means all."""
-        mask = self._gaps.ready()
+        mask = self.gaps.ready()
         for name, source in self.by_name.items():
             ready = False if source.busy else source.ask(source.driver.ready)
             if ready is not None:
@@ -217,6 +217,8 @@ class Sources(SourceMap):
         return mask
 
     async def read(self, sensors: Indices, deadline: float) -> Values:
+        # Noted first, since a stop may cancel the wait after the nodes were woken.
+        self.gaps.note(sensors)
         values, held = Values.missing(len(sensors))
         owners = self.source_of[sensors]
         reads = {}
@@ -232,7 +234,6 @@ class Sources(SourceMap):
             else:
                 source.mark_stuck()
         values[np.isinf(values)] = np.nan
-        self._gaps.note(sensors)
         return Values(values, held)
 
     def unasked(self) -> list[int]:
