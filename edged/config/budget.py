@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from edged.config.plant import Config
 from edged.config.problems import Problems
 from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
@@ -126,7 +124,6 @@ def budget_of(config: Config, reserve_gate: bool = True) -> Budget:
         drivers = (source.unopened_driver for source in config.sources.values())
         if isinstance(amount, Span | Requests) and not any(_applied(amount, driver) for driver in drivers):
             problems.add(f"monitor.{key}", f"no source {_HAS[type(amount)]}; give a number of reads")
-    _check_min_gaps(config, problems)
     problems.raise_any()
 
     shared = min(sum(reads.values()), overall if isinstance(overall, int) else len(config.sensors))
@@ -146,21 +143,6 @@ def budget_of(config: Config, reserve_gate: bool = True) -> Budget:
         quiet=quiet_budgets,
         quiet_reads=max(calm, LEAST_QUIET_BUDGET) if is_slower else None,
     )
-
-
-def _check_min_gaps(config: Config, problems: Problems) -> None:
-    for number in np.flatnonzero(config.least_gaps > 1).tolist():
-        sensor = config.sensors[number]
-        if sensor.name in config.gates:
-            problems.add(
-                "sensors",
-                f"{sensor.name!r} suspends monitoring, and a stop must be seen at once; remove its min_gap",
-            )
-        elif sensor.max_gap and config.least_gaps[number] > sensor.max_gap / config.monitor.cycle + 1e-9:
-            problems.add(
-                "sensors",
-                f"no whole number of cycles lies between the min_gap and the max_gap of {sensor.name!r}",
-            )
 
 
 def _without_gate(config: Config, budget: Budget, source: str) -> Budget:

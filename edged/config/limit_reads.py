@@ -94,7 +94,6 @@ def timetable_of(config: Config, budget: Budget) -> Timetable:
         period = min(_period(config, sensor, affordable) for sensor in turn.sensors)
         least = config.least_gaps[list(turn.sensors)].max().item()
         turns[number] = replace(turn, period=max(period if any(turn.costs) else 1, least))
-    _check_min_gaps(config, problems)
     turns, loads = _spread(_harmonic(turns), allowances)
     for number, allowance in enumerate(allowances):
         load = loads[number]
@@ -107,14 +106,6 @@ def timetable_of(config: Config, budget: Budget) -> Timetable:
             )
     problems.raise_any()
     return Timetable(allowances, tuple(turns))
-
-
-def _check_min_gaps(config: Config, problems: Problems) -> None:
-    for name, limits in config.limits.items():
-        if limits.read_every and (config.sensors[config.numbers[name]].min_gap or 0) > limits.read_every:
-            problems.add(
-                "sensors", f"{name!r} has a min_gap that is longer than its limits' read_every; shorten it"
-            )
 
 
 def _allowances(config: Config, budget: Budget) -> Iterator[Allowance]:

@@ -11,7 +11,8 @@ from edged.alarms.catalogue import Catalogue, ModeEntry
 from edged.config.assets import read_assets
 from edged.config.document import read_document
 from edged.config.lists import read_mode_list, read_sensor_list
-from edged.config.plant import Asset, Config, Source
+from edged.config.min_gaps import min_gap_problem
+from edged.config.plant import Asset, Config, Source, gates_of
 from edged.config.problems import Problems, nearest
 from edged.config.schema import (
     FORMAT,
@@ -80,8 +81,10 @@ class _Loader:
         if monitor:
             self._check_promise(monitor)
             self._check_assets(monitor, suspend, assets)
-            self._check_baseline(monitor, suspend, assets)
+            gates = gates_of(suspend, assets)
+            self._check_baseline(monitor, gates, assets)
             self._check_limits(monitor)
+            self._check_min_gaps(monitor, gates)
         problems.raise_any()
 
         return Config(
@@ -231,6 +234,13 @@ class _Loader:
                     f"shorten the cycle, or lengthen this (in {name!r})",
                 )
 
+    def _check_min_gaps(self, monitor: MonitorSettings, gates: set[str]) -> None:
+        checker = self._checker
+        for sensor in checker.sensors:
+            read_every = checker.limits[sensor.name].read_every if sensor.name in checker.limits else None
+            if problem := min_gap_problem(sensor, monitor.cycle, read_every, sensor.name in gates):
+                self._problems.add(f"{checker.declared[sensor.name]}.min_gap", problem)
+
     def _check_assets(
         self, monitor: MonitorSettings, suspend: SuspendSettings | None, assets: dict[str, Asset]
     ) -> None:
@@ -250,15 +260,12 @@ class _Loader:
             if asset.model not in self._files:
                 self._add_file(f"assets.{name}.model", asset.model)
 
-    def _check_baseline(
-        self, monitor: MonitorSettings, suspend: SuspendSettings | None, assets: dict[str, Asset]
-    ) -> None:
+    def _check_baseline(self, monitor: MonitorSettings, gates: set[str], assets: dict[str, Asset]) -> None:
         self._add_file("monitor.model", monitor.model if self._needs_model else None)
         sensors = self._checker.sensors
         if not any(sensor.mean is not None for sensor in sensors):
             return
-        exempt = {one.sensor for one in (suspend, *(asset.suspend for asset in assets.values())) if one}
-        exempt.update(name for asset in assets.values() if asset.model for name in asset.sensors)
+        exempt = gates | {name for asset in assets.values() if asset.model for name in asset.sensors}
         lacking = [s.name for s in sensors if s.mean is None and s.sd is None and s.name not in exempt]
         if monitor.model:
             self._problems.notes.append("the sensors' mean and sd are not used, since monitor.model is given")

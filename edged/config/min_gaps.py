@@ -4,10 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.config.plant import Config
+from edged.config.plant import Config, Sensor
 from edged.detection.arrays import Indices, Mask
 
 _SLACK = 1e-9
+
+
+def min_gap_problem(sensor: Sensor, cycle: float, read_every: float | None, is_gate: bool) -> str | None:
+    """Why a sensor cannot keep its `min_gap`. `read_every` is that of its limits, and a gate suspends monitoring."""
+    if not sensor.min_gap:
+        return None
+    cycles = sensor.least_gap(cycle)
+    if is_gate and cycles > 1:
+        return f"{sensor.name!r} suspends monitoring, and a stop must be seen at once; remove its min_gap"
+    for key, longest in (("max_gap", sensor.max_gap), ("its limits' read_every", read_every)):
+        if longest and sensor.min_gap > longest:
+            return f"min_gap is longer than {key}; shorten it (in {sensor.name!r})"
+        if longest and cycles > max(1, longest / cycle + _SLACK):
+            return f"no whole number of cycles lies between min_gap and {key} (in {sensor.name!r})"
+    return None
 
 
 class MinGaps:

@@ -1,5 +1,6 @@
 """A config that has passed every check."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,10 @@ class Sensor:
     signal: str | None = None
     min_gap: float | None = None
 
+    def least_gap(self, cycle: float) -> int:
+        """The fewest cycles from one read to the next."""
+        return max(1, math.ceil(min(self.min_gap / cycle, 1e15) - 1e-9)) if self.min_gap else 1
+
 
 @dataclass(frozen=True, slots=True)
 class Asset:
@@ -48,6 +53,12 @@ class Asset:
     suspend: SuspendSettings | None = None
     severity: str | None = None
     model: Path | None = None
+
+
+def gates_of(suspend: SuspendSettings | None, assets: dict[str, Asset]) -> set[str]:
+    """The sensors that suspend the monitor or an asset. They need no baseline."""
+    conditions = (suspend, *(asset.suspend for asset in assets.values()))
+    return {condition.sensor for condition in conditions if condition}
 
 
 @dataclass(frozen=True)
@@ -124,14 +135,11 @@ class Config:
     @cached_property
     def least_gaps(self) -> Indices:
         """For each sensor, the fewest cycles from one read to the next."""
-        gaps = np.array([sensor.min_gap or 0.0 for sensor in self.sensors]) / self.monitor.cycle
-        return np.asarray(np.ceil(gaps - 1e-9).clip(1, 1e15), np.int64)
+        return np.array([sensor.least_gap(self.monitor.cycle) for sensor in self.sensors], np.int64)
 
     @cached_property
     def gates(self) -> set[str]:
-        """The sensors that suspend the monitor or an asset. They need no baseline."""
-        conditions = (self.suspend, *(asset.suspend for asset in self.assets.values()))
-        return {condition.sensor for condition in conditions if condition}
+        return gates_of(self.suspend, self.assets)
 
     @cached_property
     def asset_sizes(self) -> list[int]:

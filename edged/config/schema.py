@@ -375,12 +375,6 @@ class SensorSettings(Settings):
     limits: LimitSettings | None = None
     asset: Name | None = None
 
-    @model_validator(mode="after")
-    def _has_gaps_in_order(self) -> Self:
-        if self.min_gap and self.max_gap and self.min_gap > self.max_gap:
-            raise ValueError("min_gap is longer than max_gap; shorten it")
-        return self
-
 
 class _Failure(Settings):
     severity: Severity = "medium"

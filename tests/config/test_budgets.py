@@ -117,6 +117,20 @@ def test_check_refuses_budgets_that_cannot_work(tmp_path, text, said):
     assert said in edged("check", tmp_path / "plant.toml", status=2).stderr
 
 
+def test_every_min_gap_that_cannot_be_kept_is_reported_in_one_pass_with_its_key(load):
+    keys = {
+        NAMES[0]: {"min_gap": "1s"},
+        NAMES[1]: {"min_gap": "2s", "max_gap": "1s"},
+        NAMES[2]: {"min_gap": "25ms", "limits": {"high": 5, "read_every": "35ms"}},
+        NAMES[3]: {"min_gap": "5ms", "max_gap": "10ms"},
+    }
+    with pytest.raises(InputError) as refusal:
+        load(nodes_config(URL, keys=keys) + f'\n[suspend]\nsensor = "{NAMES[0]}"\nbelow = 0')
+    gate, longer, between = (line for line in str(refusal.value).splitlines() if "].min_gap" in line)
+    assert "remove its min_gap" in gate and "longer than max_gap" in longer
+    assert "no whole number of cycles" in between and NAMES[2] in between
+
+
 def test_check_says_what_is_spent_and_warns_of_waking_a_node_for_one_value(load, tmp_path):
     config = load(nodes_config(URL, budget=3))
     assert "woken for one value" in budget_warnings(config, budget_of(config))[0]
