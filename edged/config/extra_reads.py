@@ -1,4 +1,4 @@
-"""Reads that no planner asks for: those that `max_gap` owes a historian, and room for them in the budget."""
+"""Reads that no planner asks for: those that `max_gap` owes a historian."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from edged.config.budget import Budget
 from edged.config.plant import Config
 from edged.config.source_map import SourceMap
-from edged.detection.arrays import Mask
-from edged_drivers.contract import Block, Indices
+from edged_drivers.contract import Indices
 
 
 class GapKeeper:
@@ -62,71 +61,3 @@ class GapKeeper:
 
 def _by_deadline(sensors: Indices, slack: NDArray[np.float64]) -> Indices:
     return sensors[np.argsort(slack[sensors], kind="stable")]
-
-
-def with_extras(
-    planned: Indices, extras: Indices, sources: SourceMap, budget: Budget, usual: Indices | None = None
-) -> Indices:
-    """The extras, and then as much of the plan as the budget still has room for.
-
-    `usual` is the plan as a planner made it to fit the budget, if more has been put into it since.
-    """
-    chosen = np.concatenate([extras, planned[~np.isin(planned, extras)]])
-    added = extras if usual is None else np.concatenate([extras, planned[~np.isin(planned, usual)]])
-    usual = planned if usual is None else usual
-    keep = np.ones(len(chosen), dtype=bool)
-    numbers = {name: number for number, name in enumerate(sources.sensors)}
-    for name, limit in budget.priced.items():
-        own, blocks = sources.source_of == numbers[name], budget.blocks(name, sources.drivers[name])
-        if own[added].any():
-            asked, fitting = (sources.point_of[each[own[each]]] for each in (chosen, usual))
-            allowed = max([limit, *_running_price(fitting, blocks)[-1:]])
-            keep[own[chosen]] = np.array(_running_price(asked, blocks)) <= allowed
-    limits = [([numbers[name]], reads) for name, reads in budget.reads.items()]
-    for group, reads in (*limits, ([numbers[name] for name in budget.reads], budget.shared_reads)):
-        # The plan's own count is the limit for a camera that is being learned.
-        most = max(reads, int(np.isin(sources.source_of[usual], group).sum()))
-        keep[np.flatnonzero(keep & np.isin(sources.source_of[chosen], group))[most:]] = False
-        keep[: len(extras)] = True
-    return chosen[keep]
-
-
-def keep_some(is_kept: Mask, read: Indices, sources: SourceMap, budget: Budget) -> None:
-    """Keeps some of `read` wherever a budget would leave none, since it has no room for a sensor and its gate.
-
-    A priced source keeps its whole plan, and a count keeps one read. That exceeds the budget, as `edged check` warns.
-    """
-    owners = sources.source_of[read]
-    for number, name in enumerate(sources.sensors):
-        own = np.flatnonzero(owners == number)
-        if (name in budget.priced or budget.reads[name] < 2) and not is_kept[own].any():
-            is_kept[own if name in budget.priced else own[:1]] = True
-    is_kept[:1] |= not is_kept.any()
-
-
-def with_whole_requests(
-    read: Indices, ready: Mask | None, sources: SourceMap, budget: Budget
-) -> tuple[Indices, Indices]:
-    """Where requests are what is paid for, each brings all that it can. Also returns all that those requests bring."""
-    is_read, brought = np.zeros(sources.count, dtype=bool), [read[:0]]
-    is_read[read] = True
-    for name in budget.in_requests if len(read) else ():
-        for block in budget.blocks(name, sources.drivers[name]):
-            if is_read[sensors := sources.sensors[name][list(block.points)]].any():
-                brought.append(sensors if ready is None else sensors[ready[sensors]])
-    together = np.concatenate(brought)
-    return np.concatenate([read, together[~is_read[together]]]), together
-
-
-def _running_price(points: Indices, blocks: Sequence[Block]) -> list[float]:
-    """The price of the first of these points, of the first two, and so on. A request spans its points."""
-    places = {point: (n, place) for n, block in enumerate(blocks) for place, point in enumerate(block.points)}
-    spans: dict[int, tuple[int, int]] = {}
-    total, totals = 0.0, []
-    for number, place in (places[point] for point in points.tolist()):
-        first, last = spans.get(number, (place, place))
-        total -= blocks[number].seconds_for(last - first + 1) if number in spans else 0.0
-        spans[number] = first, last = min(first, place), max(last, place)
-        total += blocks[number].seconds_for(last - first + 1)
-        totals.append(round(total, 9))
-    return totals

@@ -68,6 +68,10 @@ class AssetSuspensions:
         self.gates = np.array(list(self._by_gate), dtype=np.int64)
         self._is_gate = np.isin(np.arange(len(config.sensors)), self.gates)
 
+    def gates_for(self, sensors: Indices) -> Indices:
+        """For each sensor, the gate to read with it, or -1. That of a suspended asset need not be read along."""
+        return np.where(self.stopped[sensors], -1, self.gate_of[sensors])
+
     def update(self, sensors: Indices, values: Floats) -> None:
         """Once a cycle, with all that was read."""
         is_gate, news = self._is_gate[sensors], dict.fromkeys(self._settling, math.nan)

@@ -7,13 +7,12 @@ import numpy as np
 
 from edged.config.budget import budget_of
 from edged.config.detector import DetectorSpec, spec_of
-from edged.config.extra_reads import keep_some, with_extras
 from edged.config.min_gaps import MinGaps
 from edged.config.planner import BudgetPlanner
 from edged.config.plant import Config
+from edged.config.room import GatesFor, Room, with_whole_requests
 from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
 from edged.config.source_map import SourceMap, Spending
-from edged.config.suspension import with_gates
 from edged.detection.arrays import Indices, Mask
 from edged.detection.model import Model
 from edged.detection.monitor import Monitor
@@ -108,50 +107,57 @@ class Reader:
         self.numbers = np.array([config.numbers[name] for name in monitor.model.sensors], dtype=np.int64)
         """The config's number for each of the model's sensors."""
         self._budget, self._gaps = budget_of(config), MinGaps(config)
-        columns = np.full(len(config.sensors), -1)
-        columns[self.numbers] = np.arange(len(self.numbers))
+        self._room = Room(config, sources, self._budget)
+        self._columns = np.full(len(config.sensors), -1)
+        self._columns[self.numbers] = np.arange(len(self.numbers))
         self.everything = sources.estimate(np.arange(len(config.sensors)))
-        self._gate = [np.array([config.numbers[config.suspend.sensor]])] if config.suspend else []
-        self._extras: list[Indices] = []  # What limits and assets' gates have added to this cycle.
+        self._gate = np.array([config.numbers[config.suspend.sensor]] if config.suspend else [], np.int64)
+        self._extras = self._gate  # What this cycle reads besides what the monitor sees.
         if not self._budget.is_plain and monitor.method != "oracle":
-            self._planner = BudgetPlanner(config, sources, self._budget, columns)
+            self._planner = BudgetPlanner(config, sources, self._budget, self._columns)
 
     def plan(self, present: Mask | None = None) -> Indices:
         """`present` marks the sensors that could give a value; None means all."""
         if not self._planner:
             return self._monitor.plan(present)
-        if (rested := self._gaps.ready()) is not None:
-            present = rested[self.numbers] if present is None else present & rested[self.numbers]
-        return self._planner.plan(self._monitor, present)
+        return self._planner.plan(self._monitor, self._available(present))
 
-    def room_beside(self, planned: Indices, extras: Indices) -> Mask:
-        """Which of `planned` the budget still allows once `extras`, in the config's numbers, are read."""
+    def rested(self) -> Mask | None:
+        """By the config's numbers, the sensors whose `min_gap` has passed. None means all."""
+        return self._gaps.ready()
+
+    def _available(self, present: Mask | None) -> Mask | None:
+        if (rested := self.rested()) is None:
+            return present
+        return rested[self.numbers] if present is None else present & rested[self.numbers]
+
+    def make_room(
+        self, planned: Indices, present: Mask, for_limits: Indices, gates_for: GatesFor | None
+    ) -> tuple[Indices, Indices]:
+        """What the monitor sees once limits and gates have had their reads, and all that the cycle reads.
+
+        `for_limits`, `gates_for` and the second result are in the config's numbers.
+        """
         assert self._sources
         usual = self.numbers[planned]
-        self._note_extras(extras, usual)
-        return np.isin(usual, with_extras(usual, extras, self._sources, self._budget))
-
-    def room_beside_gates(self, planned: Indices, gates: Indices) -> Mask:
-        """The same if each is read with its gate, which is in the config's numbers, or -1."""
-        assert self._sources
-        usual = self.numbers[planned]
-        kept = with_extras(with_gates(usual, gates), usual[:0], self._sources, self._budget, usual)
-        is_kept = np.isin(usual, kept)
-        keep_some(is_kept, usual, self._sources, self._budget)
-        self._note_extras(np.unique(gates[is_kept & (gates >= 0)]), usual)
-        return is_kept
-
-    def _note_extras(self, extras: Indices, usual: Indices) -> None:
-        self._extras.append(extras)
+        read = self._room.fit(usual, usual, for_limits, gates_for)
+        seen = usual[np.isin(usual, read)]
+        if self._budget.in_requests:
+            ready = np.zeros(self._sources.count, dtype=bool)
+            ready[self.numbers] = self._available(present)
+            read, brought = with_whole_requests(read, ready, self._sources, self._budget)
+            seen = np.concatenate([seen, brought[~np.isin(brought, seen)]])
         if self._planner:
-            self._planner.note_extras(extras[~np.isin(extras, usual)])
+            self._planner.note_extras(read[~np.isin(read, usual)])
+        self._extras = np.union1d(read, self._gate)
+        return self._columns[seen], self._extras
 
     def note(self, read: Indices, count_cost: bool = True) -> None:
         self.cycles += 1
         cost = Spending(len(read))
         if self._sources:
-            read, extras = self.numbers[read], [*self._gate, *self._extras]
-            read, self._extras = np.unique(np.concatenate([read, *extras])) if extras else read, []
+            read, extras, self._extras = self.numbers[read], self._extras, self._gate
+            read = np.union1d(read, extras) if len(extras) else read
             self._gaps.note(read)
             is_priced = count_cost and self.everything.requests
             cost = self._sources.estimate(read) if is_priced else Spending(len(read))

@@ -62,9 +62,7 @@ class Replay:
         self._suspension = suspend and Suspension(suspend, recording.period or 1.0)
         self._gate = recording.arranged([suspend.sensor]).values[:, 0] if suspend else None
         has_gates = config and any(asset.suspend for asset in config.assets.values())
-        self._assets = (
-            RecordedSuspensions(recording, sensors, self.reader, config) if config and has_gates else None
-        )
+        self._assets = RecordedSuspensions(recording, sensors, config) if config and has_gates else None
         origin = hashlib.sha256(f"{name}{monitor.model.fingerprint()}".encode())
         origin.update(self.recording.values[:1000].tobytes())
         ids = (hashlib.sha256(origin.digest() + b"%d" % n).hexdigest()[:32] for n in itertools.count())
@@ -73,9 +71,7 @@ class Replay:
         catalogue = config.catalogue if config else Catalogue()
         self.catalogue = self._alarms.catalogue = catalogue.with_captions(self.recording.captions)
         self.limits = (
-            RecordedLimits(recording, sensors, self.reader, config, self._book)
-            if config and config.limits
-            else None
+            RecordedLimits(recording, sensors, config, self._book) if config and config.limits else None
         )
 
     def events(
@@ -97,12 +93,8 @@ class Replay:
                 present &= ~self._assets.update(number)
             # Asking for a cell that was never recorded would waste a read that the gateway did make.
             chosen = self.reader.plan(None if present.all() else present)
-            if self._assets:
-                chosen = self._assets.affordable(chosen)
-            if self.limits:
-                is_suspended = bool(self._suspension and self._suspension.active)
-                stopped = is_suspended | self._assets.stopped if self._assets else is_suspended
-                chosen = self.limits.keep(number, chosen, stopped)
+            if self._assets or self.limits:
+                chosen = self._with_limits_and_gates(chosen, present)
             self.reader.note(chosen)
             if viewer:
                 viewer(self._row, chosen, row[chosen])
@@ -112,6 +104,16 @@ class Replay:
             for answer in operator.attend(number, findings) if operator else ():
                 self._report(answer)
             yield from self._book.take_events()
+
+    def _with_limits_and_gates(self, planned: Indices, present: Mask) -> Indices:
+        """Makes their reads, and checks the limits. Returns the reads that the monitor is to see."""
+        limits, assets = self.limits, self._assets
+        due = limits.due(self._row, self.reader.rested()) if limits else planned[:0]
+        seen, read = self.reader.make_room(planned, present, due, assets.gates_for if assets else None)
+        if limits:
+            is_suspended = bool(self._suspension and self._suspension.active)
+            limits.observe(self._row, read, is_suspended | assets.stopped if assets else is_suspended)
+        return seen
 
     def date_of(self, row: int) -> float | None:
         """Seconds since 1970, if the recording has dates."""

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from edged.alarms.catalogue import ModeEntry, SensorEntry
 from edged.cli.check_overview import describe, overview_of
 from edged.config.budget import budget_of
-from edged.config.extra_reads import with_extras
 from edged.config.limit_reads import LimitReads, timetable_of
 from edged.config.load import load_config
 from edged.config.problems import ConfigError
+from edged.config.room import with_extras
 from edged.daemon.loop.sources import Sources
 from tests.support.daemon import config_text, edged, json_lines
 

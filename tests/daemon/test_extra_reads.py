@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edged.config.budget import budget_of
-from edged.config.extra_reads import GapKeeper, with_extras
+from edged.config.extra_reads import GapKeeper
 from edged.config.load import load_config
+from edged.config.room import with_extras
 from edged.daemon.loop.sources import Sources
 from tests.support.daemon import config_text
 

@@ -101,3 +101,23 @@ def test_an_asset_is_read_though_its_source_has_no_room_for_it_and_its_gate(reco
     read, run, event = replayed(recording, head + other + "".join(sensors) + asset)
     assert event.sensors[0] == NAMES[7] and read[:500, 3:15].sum(axis=0).min() > 30
     assert run.reader.spent_a_cycle.requests > 2.5  # The gate's requests are counted.
+
+
+def test_limits_and_gates_share_one_budget_as_in_the_daemon(recording):
+    keys = {name: {"limits": {"high": 50, "read_every": "2s"}} for name in NAMES[-4:]}
+    asset = f'\n[assets.west]\nsensors = ["n[0-4].*"]\nsuspend = {{ sensor = "{NAMES[0]}", below = -100 }}\n'
+    _, run, event = replayed(recording, bus_config(keys, budget=4) + asset)
+    assert run.reader.spent.reads <= 4 * 600 and event.sensors[0] == NAMES[7]
+
+
+def test_a_node_that_is_woken_for_a_limit_gives_the_monitor_all_its_values(recording):
+    keys = {NAMES[0]: {"limits": {"high": 50, "read_every": "100ms"}}}
+    read, run, _ = replayed(recording, nodes_config("mqtt://127.0.0.1:1", {"budget": "2 requests"}, keys))
+    assert np.diff(np.flatnonzero(read[:, 1])).max() <= 5
+    assert run.reader.spent.reads == 3 * run.reader.spent.wake_ups == read.sum()
+
+
+def test_a_sensor_that_is_near_its_limit_still_keeps_its_min_gap(recording):
+    keys = {NAMES[0]: {"min_gap": "4s", "limits": {"high": 1.0}}}
+    read, run, _ = replayed(recording, bus_config(keys, budget=len(NAMES) - 1))
+    assert run.reader.spent.reads - read[:, 1:].sum() <= 600 / 4

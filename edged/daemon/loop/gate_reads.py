@@ -38,8 +38,8 @@ class GateReads:
 
     def needed_by(self, sensors: Indices) -> Indices:
         """For each sensor, the gate to read with it, or -1. A gate that reports by itself may have no news."""
-        gates = self._gate_of[sensors]
-        return np.where(self._ready[gates] & ~self._suspensions.stopped[sensors], gates, -1)
+        gates = self._suspensions.gates_for(sensors)
+        return np.where(self._ready[gates], gates, -1)
 
     def last(self, sensors: Indices) -> Indices:
         """With the gates at the end, except any whose last read failed, perhaps because the cycle had no time left."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from edged.config.extra_reads import GapKeeper, keep_some, with_extras, with_whole_requests
+from edged.config.extra_reads import GapKeeper
 from edged.config.limit_keeper import LimitKeeper
-from edged.config.suspension import AssetSuspensions, with_gates
+from edged.config.room import Room, with_extras, with_whole_requests
+from edged.config.suspension import AssetSuspensions
 from edged.config.training import camera_reads, share_of_new_sensors
 from edged.daemon.loop.gate_reads import GateReads
 from edged.daemon.loop.monitor_binding import MonitorBinding
@@ -35,11 +36,7 @@ class ReadPlanner:
         self.gate = config.numbers[config.suspend.sensor] if config.suspend else -1
         """The [suspend] sensor, which comes first in each plan."""
         self._gates = GateReads(assets, self._reads) if len(assets.gates) else None
-        # A limit that holds while its asset is suspended does not depend on the gate.
-        self._ignores_gate = np.ones(len(config.sensors), dtype=bool)
-        self._ignores_gate[
-            [config.numbers[n] for n, one in config.limits.items() if not one.while_suspended]
-        ] = False
+        self._room = Room(config, setup.sources, setup.budget)
         owes_reads = config.mqtt and config.mqtt.readings and any(s.max_gap for s in config.sensors)
         self._gaps = GapKeeper(config, setup.sources, setup.budget) if owes_reads else None
 
@@ -92,10 +89,9 @@ class ReadPlanner:
         if not (extras or len(for_limits) or self._gates) and planned is usual and len(seen) == len(planned):
             return np.concatenate([gate, planned]), None
         read = with_extras(planned, _distinct(np.array(extras, dtype=np.int64)), sources, budget, usual)
-        if len(for_limits):
-            read = with_extras(read, for_limits, sources, budget)
+        read = self._room.fit(read, planned, for_limits, self._gates.needed_by if self._gates else None)
         if self._gates:
-            read = self._with_gates(self._gates, read, planned, for_limits)
+            read = self._gates.last(read)
         if budget.in_requests and not is_suspended:
             read, brought = with_whole_requests(read, running, sources, budget)
             seen = np.concatenate([seen, brought])
@@ -125,15 +121,6 @@ class ReadPlanner:
         first, last = (int(CONTEXT_SHARE * self._reads * cycle) for cycle in (self._cycle, self._cycle + 1))
         chosen = shared[np.arange(first, min(last, first + len(shared))) % len(shared)]
         return chosen if ready is None else chosen[ready[chosen]]
-
-    def _with_gates(self, gates: GateReads, read: Indices, planned: Indices, for_limits: Indices) -> Indices:
-        needed = np.where(self._ignores_gate[read] & ~np.isin(read, planned), -1, gates.needed_by(read))
-        fixed = np.isin(read, for_limits)
-        owed = with_gates(read[fixed], needed[fixed])
-        kept = with_extras(with_gates(read, needed), owed, self._setup.sources, self._setup.budget, read)
-        is_whole = np.isin(read, kept) & ((needed < 0) | np.isin(needed, kept))
-        keep_some(is_whole, read, self._setup.sources, self._setup.budget)
-        return gates.last(with_gates(read[is_whole], needed[is_whole]))
 
 
 def _both(one: Mask | None, other: Mask | None) -> Mask | None:
