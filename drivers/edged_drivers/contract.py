@@ -181,6 +181,8 @@ class Driver(ABC, Generic[S, P]):
     point_type: ClassVar[type[Point]]
     wakes_devices: ClassVar[bool] = False
     """Whether each request wakes a sleeping device, and so is reported as a wake-up."""
+    # The last blocks, and the requests made of them. The name is mangled so that no driver's own can clash with it.
+    __requests: tuple[Sequence[Block] | None, Sequence[Sequence[int]]] = None, ()
 
     def __init__(self, settings: S, points: Sequence[P], context: Context) -> None:
         """Touch no device, so that `edged check` is safe. Raise SetupError for settings that cannot work."""
@@ -232,15 +234,26 @@ class Driver(ABC, Generic[S, P]):
         """Called before `start`, with the last `memory` of this source, whose keys may have been different."""
 
     def blocks(self) -> Sequence[Block] | None:
-        """Requests that cover each point once, at their present cost; None where reads take no bus time."""
+        """Requests that cover each point once, at their present cost; None where reads take no bus time.
+
+        Return the same object until they change, and then a new one, since what follows from them is kept till then.
+        """
         return None
 
     def requests(self) -> Sequence[Sequence[int]]:
-        """The points that each request can bring. A point that is in none comes unasked. By default, the blocks."""
-        return [block.points for block in self.blocks() or ()]
+        """The points that each request can bring. A point that is in none comes unasked. By default, the blocks.
+
+        As with `blocks`, return the same object until they change.
+        """
+        if (blocks := self.blocks()) is not self.__requests[0]:
+            self.__requests = blocks, [block.points for block in blocks or ()]
+        return self.__requests[1]
 
     def cost(self, wanted: Indices) -> Cost:
-        """An estimate that needs no device. By default, that of each request and block that has one of them."""
+        """An estimate that needs no device. By default, that of each request and block that has one of them.
+
+        `health` asks again only when `blocks` or `requests` has changed.
+        """
         chosen = set(wanted.tolist())
         seconds = sum(block.seconds for block in self.blocks() or () if not chosen.isdisjoint(block.points))
         return Cost(sum(not chosen.isdisjoint(points) for points in self.requests()), seconds)

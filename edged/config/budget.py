@@ -4,7 +4,7 @@ A source's reads are either counted or priced. A priced source pays by the reque
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -47,6 +47,10 @@ class Budget:
     quiet: tuple[QuietBudget, ...] = ()
     quiet_reads: float | None = None
     """The mean reads a cycle while nothing is suspected, if a quiet budget or `min_gap` makes them fewer."""
+    _whole: dict[str, tuple[object, Sequence[Block]]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """By source, its driver's last requests and their blocks, which every cycle asks for several times."""
 
     @property
     def mean_reads(self) -> float:
@@ -59,7 +63,12 @@ class Budget:
 
     def blocks(self, source: str, driver: Driver[Any, Any]) -> Sequence[Block]:
         """A priced source's requests, with their prices as `seconds`."""
-        return _blocks_in(Requests if source in self.in_requests else Span, driver)
+        if source not in self.in_requests:
+            return _blocks_in(Span, driver)
+        requests, known = driver.requests(), self._whole.get(source)
+        if not known or known[0] is not requests:
+            self._whole[source] = known = requests, _blocks_in(Requests, driver)
+        return known[1]
 
     def price_text(self, source: str, price: float) -> str:
         return (

@@ -1,5 +1,7 @@
 """Budgets in requests, quiet budgets and min_gap, as a config gives them."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +11,10 @@ from edged.config.budget import budget_of, budget_warnings
 from edged.config.load import load_config
 from edged.config.schema import Requests, Span, amount_text, parse_budget, parse_quiet_budget
 from edged.config.source_map import SourceMap
+from edged.daemon.loop.sources import OpenSource
 from edged.daemon.training.sampler import TrainingSampler
 from edged.errors import InputError
+from edged_drivers.contract import Block
 from tests.support.daemon import config_text, edged
 from tests.support.nodes import NAMES, nodes_config
 
@@ -170,3 +174,41 @@ def test_learning_keeps_to_the_quiet_budget_and_still_reads_twice_running(load, 
         row[sampler.plan(None)] = True
     assert 0.85 <= read.sum(axis=1).mean() <= 0.91 and read.sum(axis=1).max() <= 6
     assert read.sum(axis=0).min() > 50 and (read[1:] & read[:-1]).sum(axis=0).min() > 10
+
+
+def opc_ua_config(**monitor):
+    source = {"driver": "opc-ua", "url": "opc.tcp://127.0.0.1:1", "max_nodes": 5}
+    return config_text(
+        monitor, {"bus": source}, [{"name": f"s{n}", "node": f"ns=2;i={n}"} for n in range(20)]
+    )
+
+
+@pytest.mark.parametrize("config_of", [bus_config, opc_ua_config])
+def test_a_driver_gives_the_same_requests_until_they_change(load, config_of):
+    driver = load(config_of()).sources["bus"].new_driver()
+    assert driver.requests() is driver.requests() and len(driver.requests()) == 4
+
+
+def test_requests_are_gone_through_again_only_when_they_change(load):
+    class Counted(list):
+        passes = 0
+
+        def __iter__(self):
+            self.passes += 1
+            return super().__iter__()
+
+    config = load(bus_config(budget="1 request"))
+    budget, driver = budget_of(config), config.sources["bus"].new_driver()
+    for size in (5, 10):
+        requests = Counted(range(first, first + size) for first in range(0, 20, size))
+        driver.requests = Mock(return_value=requests)
+        assert [len(budget.blocks("bus", driver)) for _ in range(3)] == [20 // size] * 3
+        assert requests.passes == 1
+
+
+def test_health_estimates_reading_everything_again_only_when_the_costs_change(load):
+    source = OpenSource(load(bus_config()).sources["bus"])
+    source.driver.cost = cost = Mock(wraps=source.driver.cost)
+    assert source.health() == source.health() and cost.call_count == 1
+    source.driver.blocks = Mock(return_value=[Block(range(20), 0.1)])
+    assert source.health() == source.health() and cost.call_count == 2

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +42,12 @@ Results = dict[int, float | Held | Missing]
 def require_asyncua() -> None:
     if find_spec("asyncua") is None:
         raise SetupError("OPC UA needs asyncua; install edged with its [opcua] extra")
+
+
+@cache
+def _runs(count: int, most: int) -> Sequence[range]:
+    """So many points, in runs of at most so many. The cache gives the same object until either number changes."""
+    return tuple(range(first, min(first + most, count)) for first in range(0, count, most))
 
 
 class OpcUaDriver(Driver[OpcUaSettings, OpcUaPoint]):
@@ -119,8 +125,7 @@ class OpcUaDriver(Driver[OpcUaSettings, OpcUaPoint]):
         return self._prices.blocks()
 
     def requests(self) -> Sequence[Sequence[int]]:
-        count, most = len(self.points), self._most_nodes
-        return [range(first, min(first + most, count)) for first in range(0, count, most)]
+        return _runs(len(self.points), self._most_nodes)
 
     async def probe(self, wanted: Indices, deadline: float) -> Sequence[Probe]:
         answers: dict[int, tuple[Answer, float]] = {}

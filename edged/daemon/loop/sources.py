@@ -58,6 +58,7 @@ class OpenSource:
         self._bus_seconds = 0.0
         self._missing: Counter[str] = Counter()
         self.last_missing: Mapping[int, Missing] = {}
+        self._everything: tuple[object, object, Spending] | None = None
 
     @property
     def busy(self) -> bool:
@@ -127,10 +128,18 @@ class OpenSource:
         outages = self.ask(self.driver.outages) or ()
         return [Outage("", range(len(self.source.points)), self._failure)] if self._failure else outages
 
+    def _cost_of_everything(self) -> Spending:
+        """For one cycle. The estimate goes through every point, so it is kept while the driver's costs stand."""
+        blocks, requests, known = self.driver.blocks(), self.driver.requests(), self._everything
+        if not known or known[0] is not blocks or known[1] is not requests:
+            cost = estimate(self.driver, np.arange(len(self.source.points)))
+            self._everything = known = blocks, requests, cost
+        return known[2]
+
     def health(self) -> SourceHealth:
         outages = self.outages()
         counters = dict(self.ask(self.driver.counters) or {})
-        whole = self.ask(lambda: estimate(self.driver, np.arange(len(self.source.points)))) or Spending()
+        whole = self.ask(self._cost_of_everything) or Spending()
         requests = counters.get("requests", 0)
         if requests and whole.bus_seconds:  # A request has been seen to take so long, whatever was assumed.
             whole = whole._replace(
