@@ -75,7 +75,7 @@ def replay(
     if report:
         from edged.studies.report import Report
 
-        story = Report(run.recording, run.monitor, file.name, notes, run.catalogue, run.limits)
+        story = Report(run.recording, run.monitor, file.name, notes, run.catalogue, run.limits, run.reader)
     events = []
     for event in run.events(story.record if story else None, history, operator):
         events.append(event)
@@ -87,11 +87,7 @@ def replay(
         print(*[""] * bool(events), *map(printable, describe(result)), sep="\n")
     if story and report:
         story.write(report, events, result)
-    whole = run.reader.everything.times(run.reader.cycles)
-    print(
-        f"spent {spending_text(run.reader.spent._asdict(), whole._asdict())} of reading everything",
-        file=sys.stderr,
-    )
+    print(f"spent {spending_text(**run.reader.spending)} of reading everything", file=sys.stderr)
     promise = f"one false alarm allowed in {run.monitor.false_alarm_every:,} rows"
     raised = sum(event.event == "raised" for event in events)
     print(f"{len(run.recording.values):,} rows, alarms raised: {raised} ({promise})", file=sys.stderr)

@@ -164,6 +164,11 @@ class Reader:
         self.spent = self.spent.plus(cost)
 
     @property
+    def spending(self) -> dict[str, dict[str, float]]:
+        """What the cycles so far have `spent`, and what reading `everything` in each would have, as in `health`."""
+        return {"spent": self.spent._asdict(), "everything": self.everything.times(self.cycles)._asdict()}
+
+    @property
     def spent_a_cycle(self) -> Spending:
         return self.spent.times(1 / max(self.cycles, 1))
 

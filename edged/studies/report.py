@@ -24,6 +24,7 @@ from edged.page.limit_scenes import limit_scene
 from edged.page.traces import READS_BEFORE, WHOLE_AROUND, thinned
 from edged.studies.backtest.misses import missed_fault
 from edged.studies.backtest.summary import Backtest, fault_table, totals
+from edged.studies.reader import Reader
 from edged.studies.recorded_limits import RecordedLimits
 from edged.text import some_of
 from edged_drivers.camera import layout_from_names
@@ -64,6 +65,7 @@ class Report:
         notes: Sequence[str] = (),
         catalogue: Catalogue | None = None,
         limits: RecordedLimits | None = None,
+        reader: Reader | None = None,
     ) -> None:
         model, rows = monitor.model, len(recording.values)
         self._recording = recording
@@ -71,6 +73,7 @@ class Report:
         self._title = title
         self._notes = notes
         self._limits = limits
+        self._reader = reader
         self._was_read = np.zeros(recording.values.shape, dtype=bool)
         self._layout = layout_from_names(model.sensors)
         times = recording.times
@@ -135,6 +138,7 @@ class Report:
             "vouched_rows": monitor.vouched_cycles,
             "drift": [{"sensor": name, "sd": round(sd, 2)} for name, sd in drift[:MOST_DRIFTED] if sd],
             "notes": self._notes or self._recording.notes,
+            **(self._reader.spending if self._reader else {}),
         }
         yield "run", to_json(run)
         yield from plant_parts(

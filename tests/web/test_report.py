@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -9,6 +10,8 @@ from edged.errors import InputError
 from edged.studies.replay import Replay
 from edged.studies.report import Report
 from edged_drivers.recordings import Recording
+from tests.support.daemon import config_text, edged
+from tests.web.looking import look_at_each_width
 
 HOSTILE = "</script><img src=x onerror=alert(1)><!--"
 WITHOUT_THE_WEB_EXTRA = """
@@ -43,6 +46,7 @@ def test_replay_writes_one_file_that_tells_the_story(tmp_path, browser):
     assert browser.texts("#headline")[0].startswith("Alarm: leak at row 2")
     assert set(browser.texts("article .trace b")) == {HOSTILE, "s1"}
     assert browser.texts("img") == []
+    assert "800 reads (25%), against reading everything" in browser.texts("#facts dd")
     assert browser.texts("#ranking .label") == ["leak", "jam"]
     assert [caption.split(",")[0] for caption in browser.texts("#maps figcaption")] == [
         "Before the change",
@@ -53,6 +57,31 @@ def test_replay_writes_one_file_that_tells_the_story(tmp_path, browser):
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     browser.resize(340)
     assert not browser.overflows()
+
+
+def test_a_report_says_what_was_spent_in_every_unit(tmp_path, browser):
+    """Each cycle reads one of four devices on a serial line, and wakes one of four nodes."""
+    sources = {
+        "bus": {"driver": "modbus-rtu", "device": "tty", "baud": 19200},
+        "nodes": {"driver": "mqtt", "url": "mqtt://127.0.0.1:1"},
+    }
+    sensors = [{"source": "bus", "unit_id": 1 + n, "address": 0} for n in range(4)]
+    sensors += [{"source": "nodes", "topic": f"n{n}/data", "request_topic": f"n{n}/wake"} for n in range(4)]
+    sensors = [{"name": f"s{n}", "mean": 0.0, "sd": 1.0, **keys} for n, keys in enumerate(sensors)]
+    (tmp_path / "plant.toml").write_text(config_text({"budget": "1 request"}, sources, sensors))
+    header = ",".join(sensor["name"] for sensor in sensors)
+    rows = np.random.default_rng(0).normal(size=(400, 8))
+    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header=header, comments="")
+    edged("replay", "rows.csv", "--config", "plant.toml", "--report", "report.html", cwd=tmp_path)
+
+    browser.get((tmp_path / "report.html").as_uri())
+    facts = dict(zip(browser.texts("#facts dt"), browser.texts("#facts dd"), strict=True))
+    assert re.fullmatch(
+        r"800 reads \(25%\), 800 requests \(25%\), 400 wake-ups \(25%\), "
+        r"[\d.]+ s of bus time \(25%\), against reading everything",
+        facts["Spent"],
+    )
+    look_at_each_width(browser, "report-spent", "#facts")
 
 
 def test_a_report_of_many_alarms_is_bounded_and_says_what_it_left_out(tmp_path, browser, monkeypatch):

@@ -23,6 +23,22 @@ function duration(seconds) {
   return `${amount < 10 ? Number(amount.toFixed(1)) : count(amount)} ${unit}`;
 }
 
+/** What was spent in each unit that applies, with its share of reading every sensor in every cycle. */
+function spendingText({ spent, everything }) {
+  if (!spent || !everything?.reads) return "";
+  const amounts = {
+    reads: plural(spent.reads, "read"),
+    // A wake-up is a request too, so requests are given only where there are others.
+    requests: everything.requests === everything.wake_ups ? "" : plural(spent.requests, "request"),
+    wake_ups: plural(spent.wake_ups, "wake-up"),
+    bus_seconds: `${duration(spent.bus_seconds)} of bus time`,
+  };
+  return Object.entries(amounts)
+    .filter(([unit, amount]) => amount && everything[unit])
+    .map(([unit, amount]) => `${amount} (${percent(spent[unit] / everything[unit])})`)
+    .join(", ");
+}
+
 /** To a tenth of a standard deviation. */
 function reading(value, sd) {
   const digits = 1 - Math.floor(Math.log10(sd));

@@ -34,21 +34,6 @@ const siteList = new SiteList((number) => story.groups.open(number));
 const aim = new Aim();
 const controls = new Controls(() => render(), aim);
 
-/** What a source has spent, against reading every sensor in every cycle. */
-function spendingText({ spent, everything }) {
-  if (!spent || !everything?.reads) return "";
-  const amounts = {
-    reads: plural(spent.reads, "read"),
-    requests: everything.wake_ups ? "" : plural(spent.requests, "request"),
-    wake_ups: plural(spent.wake_ups, "wake-up"),
-    bus_seconds: `${duration(spent.bus_seconds)} of bus time`,
-  };
-  const parts = Object.entries(amounts)
-    .filter(([unit, amount]) => amount && everything[unit])
-    .map(([unit, amount]) => `${amount} (${percent(spent[unit] / everything[unit])})`);
-  return `Spent, against reading everything: ${parts.join(", ")}`;
-}
-
 function budgetText(budget) {
   if (typeof budget === "number") return `${budget} read${budget === 1 ? "" : "s"}`;
   return budget.includes("request") ? budget : `${budget} of bus time`;
@@ -57,12 +42,13 @@ function budgetText(budget) {
 function sourceRow([name, source]) {
   const missing = Object.entries(source.missing).map(([reason, times]) => `${count(times)} ${reason}`);
   const totals = [source.driver, plural(source.sensors, "sensor"), plural(source.reads, "read"), ...missing];
+  const spent = spendingText(source);
   return element(
     "li",
     tag(source.condition),
     element("b", name),
     element("p.quiet", totals.join(" · ")),
-    element("p.quiet.spent", spendingText(source)),
+    element("p.quiet.spent", spent && `Spent, against reading everything: ${spent}`),
     ...source.outages
       .slice(0, 8)
       .map(({ device, reason }) => element("p", device ? `${device}: ${reason}` : reason)),

@@ -66,10 +66,12 @@ if (run.assets) {
   showTable("asset-table", run.by_asset);
   setText("evidence-note", "of whichever asset is nearest to an alarm");
 }
+const spent = spendingText(run);
 showFacts("facts", {
   Recording: `${plural(run.rows, "row")}${run.period ? `, one every ${duration(run.period)}` : ""}`,
   Model: `${plural(sensors, "sensor")}${run.assets ? ` in ${plural(run.assets, "asset")}` : ""}, ${plural(run.modes, "known failure")}`,
   Budget: `${plural(run.budget, "read")} a row, ${run.method}`,
+  Spent: spent && `${spent}, against reading everything`,
   "False alarms": `asked for one in ${plural(run.false_alarm_every, "row")}`,
   Version: `edged ${run.version}`,
 });
