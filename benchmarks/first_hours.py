@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks import plants
 from edged.errors import InputError
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 from tests.support.daemon import Daemon, config_text
 
 GENERATED = ("white", "autocorrelated", "correlated", "heavy_tailed", "wandering", "cyclic")

@@ -19,7 +19,7 @@ from edged import Model, Monitor
 from edged.studies.demo.plant import Plant
 from edged.studies.replay import Replay
 from edged.studies.report import Report
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.daemon import Daemon, config_text, edged
 from tests.support.waiting import free_port
 from tests.web.visiting import Viewer

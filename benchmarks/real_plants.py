@@ -23,7 +23,7 @@ from edged.studies.backtest.history import AlarmHistory, KnownFault
 from edged.studies.backtest.operator import Operator
 from edged.studies.backtest.range_chart import Chart, high_and_low_limits
 from edged.studies.backtest.score import score
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 
 HORIZON, MOST_ADDED = 5000, 24
 METHODS = ("informed", "round-robin", "oracle", "limits", "pca")

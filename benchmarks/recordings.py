@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 
 ROWS, COLUMNS, DISTINCT_ROWS = 1_000_000, 50, 5000
 

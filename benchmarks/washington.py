@@ -13,7 +13,7 @@ import numpy as np
 from edged.detection.model import Model
 from edged.detection.monitor import Monitor
 from edged.detection.patterns import per_sensor_modes
-from edged_drivers.recordings import read_recording, read_table
+from edged_drivers.files.recordings import read_recording, read_table
 
 HEALTHY_ROWS, BUDGET, EVERY, SHIFT, SEEDS = 80, 5, 1000, 3.0, 11
 OUTBREAK_RATE = 0.01

@@ -164,7 +164,7 @@ class Context:
     source: str = "source"
     cycle: float = 1.0
     broker: Settings | None = None
-    """The [mqtt] table, an `edged_drivers.broker.BrokerSettings`, where the config has one."""
+    """The [mqtt] table, an `edged_drivers.shared.broker.BrokerSettings`, where the config has one."""
 
 
 _NO_MEMORY: Mapping[str, str] = {}

@@ -13,7 +13,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from edged_drivers.durations import parse_duration
+from edged_drivers.shared.text.durations import parse_duration
 
 
 class Settings(BaseModel):

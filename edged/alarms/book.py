@@ -11,7 +11,7 @@ from edged.alarms.lifecycle import STANDING, TRANSITIONS, State, Transition, sta
 from edged.alarms.messages import with_asset
 from edged.alarms.priority import urgency
 from edged.errors import InputError
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 MOST_CLEARED_UNACKNOWLEDGED = 50
 LONGEST_SHELF = 30 * 86400.0

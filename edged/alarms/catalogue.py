@@ -8,7 +8,7 @@ from edged.alarms.answers import Answer
 from edged.alarms.priority import DEFAULT_SEVERITY, highest, one_higher
 from edged.detection.events import UNKNOWN
 from edged.detection.events import Event as Finding
-from edged_drivers.text import one_line
+from edged_drivers.shared.text.wording import one_line
 
 LONGEST_UNIT, LONGEST_DESCRIPTION, LONGEST_ADVICE = 32, 200, 500
 LIMIT_SEVERITY = "high"

@@ -7,7 +7,7 @@ from typing import Any
 
 from edged.alarms.answers import Answer
 from edged.text import printable
-from edged_drivers.recordings import spreadsheet_text
+from edged_drivers.files.recordings import spreadsheet_text
 
 EVENT_COLUMNS = (
     *("seq", "time", "monitor", "alarm", "kind", "event", "state", "mode", "confidence", "severity"),

@@ -19,7 +19,7 @@ from edged.errors import InputError
 from edged.text import printable, table_lines
 
 if TYPE_CHECKING:
-    from edged_drivers.recordings import RecordingOptions
+    from edged_drivers.files.recordings import RecordingOptions
 
 MOST_TRIED = 8  # Budgets, and horizons.
 

@@ -26,8 +26,8 @@ from edged.studies.backtest.labels import read_labels_of
 from edged.studies.backtest.trials import History, Stretch, Trial, trials_of
 from edged.studies.reader import Setting
 from edged.text import some_of
-from edged_drivers.recordings import Recording, RecordingOptions, align_recordings, read_recording
-from edged_drivers.recordings.markers import blank_markers
+from edged_drivers.files.recordings import Recording, RecordingOptions, align_recordings, read_recording
+from edged_drivers.files.recordings.markers import blank_markers
 
 LEARNED_SHARE = 1 / 3
 MOST_LEARNED_ROWS = 30_000

@@ -10,7 +10,7 @@ from edged.cli.options import seconds_of
 from edged.errors import InputError, UnavailableError
 
 if TYPE_CHECKING:
-    from edged_drivers.listing import Listing
+    from edged_drivers.files.listing import Listing
     from edged_drivers.opc_ua.settings import OpcUaSettings
     from edged_drivers.settings import Settings
     from edged_drivers.sparkplug.settings import SparkplugSettings

@@ -27,11 +27,11 @@ from edged.daemon.storage.baseline import find_baseline, has_run_with
 from edged.detection.model import Model
 from edged.errors import InputError
 from edged.text import quantity, some_of
-from edged_drivers.broker import make_client
-from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.modbus.pdu import TABLES
 from edged_drivers.modbus.points import ModbusPoint
+from edged_drivers.shared.broker import make_client
+from edged_drivers.shared.text.durations import format_duration
 
 FAINTEST_SHIFT = 0.05
 """In standard deviations: a smaller one takes tens of thousands of reads to see."""

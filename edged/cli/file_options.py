@@ -61,7 +61,7 @@ def with_file_options(command: Command) -> Command:
     def with_options(*arguments: Any, **named: Any) -> None:
         from pydantic import ValidationError
 
-        from edged_drivers.recordings import RecordingOptions, TableOptions
+        from edged_drivers.files.recordings import RecordingOptions, TableOptions
 
         given = {name: value for name in offered if (value := named.pop(name, None)) is not None}
         try:

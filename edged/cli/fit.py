@@ -13,7 +13,7 @@ from edged.detection.methods import METHODS
 from edged.errors import InputError
 
 if TYPE_CHECKING:
-    from edged_drivers.recordings import RecordingOptions
+    from edged_drivers.files.recordings import RecordingOptions
 
 
 @with_file_options

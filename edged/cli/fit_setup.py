@@ -15,7 +15,7 @@ from edged.config.schema import Amount, QuietAmount
 from edged.config.suspension import AssetSuspensions, Suspension
 from edged.errors import InputError
 from edged.learning.sampling import Sampling
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 
 @dataclass(frozen=True)

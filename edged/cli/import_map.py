@@ -14,7 +14,7 @@ from edged.errors import InputError
 from edged.text import printable
 
 if TYPE_CHECKING:
-    from edged_drivers.recordings import TableOptions
+    from edged_drivers.files.recordings import TableOptions
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -58,8 +58,8 @@ def import_map(
     file_options: "TableOptions | None" = None,
 ) -> None:
     """Turn a vendor's register map into a sensor list. Asks, and writes nothing, where it can be read two ways."""
-    from edged_drivers.modbus import maps
-    from edged_drivers.modbus.maps.account import account_of
+    from edged_drivers.files import register_maps
+    from edged_drivers.files.register_maps.account import account_of
     from edged_drivers.modbus.pdu import FUNCTIONS
     from edged_drivers.modbus.values import ORDERS
 
@@ -69,7 +69,7 @@ def import_map(
         raise InputError(f"--column {unpaired[0]!r} must be ROLE=COLUMN, as in --column address=Offset")
     if unpaired := [text for text in scales or () if "=" not in text]:
         raise InputError(f"--scale {unpaired[0]!r} must be THEIRS=OURS, as in --scale tenths=0.1")
-    options = maps.MapOptions(
+    options = register_maps.MapOptions(
         table=_choice("--table", table, FUNCTIONS),
         base=_choice("--base", base, ("0", "1", "register")),
         start=start,
@@ -82,7 +82,7 @@ def import_map(
         columns=[(text.partition("=")[0].strip().lower(), text.partition("=")[2]) for text in column or ()],
         ignore=ignore or (),
     )
-    findings = maps.import_map(file, options, file_options)
+    findings = register_maps.import_map(file, options, file_options)
     if findings.questions:
         findings.sensors = []
     print(json.dumps(asdict(findings)) if as_json else "\n".join(map(printable, account_of(findings))))
@@ -93,7 +93,7 @@ def import_map(
         raise InputError(f"{file}: no row gives a sensor")
     if out:
         # With a byte-order mark, or Excel shows the names in the local code page.
-        text = maps.sensor_list_text(findings)
+        text = register_maps.sensor_list_text(findings)
         out.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
     if not as_json:
         done = (

@@ -8,11 +8,11 @@ import typer
 
 from edged.alarms.priority import SEVERITIES
 from edged.errors import InputError
-from edged_drivers.durations import parse_duration
+from edged_drivers.shared.text.durations import parse_duration
 
 if TYPE_CHECKING:
     from edged.config.schema import Amount, QuietAmount
-    from edged_drivers.broker import BrokerSettings
+    from edged_drivers.shared.broker import BrokerSettings
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The monitor's TOML file.")]
 BUDGET_HELP = 'Reads a cycle; or with --config, bus time such as 80ms, or "2 requests".'

@@ -12,7 +12,7 @@ from edged.errors import InputError
 from edged.text import printable, spending_text
 
 if TYPE_CHECKING:
-    from edged_drivers.recordings import RecordingOptions
+    from edged_drivers.files.recordings import RecordingOptions
 
 
 @with_file_options

@@ -20,10 +20,10 @@ from edged.studies.backtest.labels import read_labels
 from edged.studies.backtest.operator import ANSWER_AFTER, Operator
 from edged.studies.reader import Setting
 from edged.studies.replay import Replay
-from edged_drivers.durations import format_duration
-from edged_drivers.recordings import RecordingOptions, read_recording
-from edged_drivers.recordings.markers import find_markers, marker_doubts
-from edged_drivers.recordings.options import NO_GUESSING
+from edged_drivers.files.recordings import RecordingOptions, read_recording
+from edged_drivers.files.recordings.markers import find_markers, marker_doubts
+from edged_drivers.files.recordings.options import NO_GUESSING
+from edged_drivers.shared.text.durations import format_duration
 
 
 @dataclass(frozen=True)

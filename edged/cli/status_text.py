@@ -6,7 +6,7 @@ from typing import Any
 from edged.alarms.grouping import Alarm, Group, grouped
 from edged.alarms.lifecycle import STANDING
 from edged.text import percent, quantity, some_of, spending_text, verdict_of
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 PENDING = "it comes into force once its kernels are compiled and this cycle's reads have ended"
 MOST_ANSWERS = 5

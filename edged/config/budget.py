@@ -14,7 +14,7 @@ from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
 from edged.detection.methods import LEAST_QUIET_BUDGET, STEADY_METHODS
 from edged.text import some_of
 from edged_drivers.contract import Block, Driver
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 _UNITS = {Span: "bus time", Requests: "requests"}
 _LACKS = {Span: "takes no bus time", Requests: "makes no requests"}

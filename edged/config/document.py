@@ -37,7 +37,7 @@ def _decode(path: Path, notes: list[str] | None) -> str:
         text = "\0"
     if "\0" in text:
         # Imported late: `edged status` reads a config too, and must start quickly.
-        from edged_drivers.recordings import decode_text
+        from edged_drivers.files.recordings import decode_text
 
         guesses: list[str] = []
         text = decode_text(path, notes=guesses)

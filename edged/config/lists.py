@@ -16,11 +16,11 @@ from edged.config.register_lists import RegisterList
 from edged.config.schema import LimitSettings, SensorSettings
 from edged.config.sources import SourceChecker, common_keys
 from edged_drivers.errors import SetupError
+from edged_drivers.files.recordings import Table, TableRow, read_table
+from edged_drivers.files.recordings.names import TEXT_MARK
+from edged_drivers.files.recordings.numbers import may_be_one_number
 from edged_drivers.modbus.points import ModbusPoint
-from edged_drivers.recordings import Table, TableRow, read_table
-from edged_drivers.recordings.names import TEXT_MARK
-from edged_drivers.recordings.numbers import may_be_one_number
-from edged_drivers.text import one_line
+from edged_drivers.shared.text.wording import one_line
 
 Entries = list[tuple[str, dict[str, Any]]]
 

@@ -26,7 +26,7 @@ from edged.config.schema import (
 )
 from edged.config.sources import SourceChecker, resolve
 from edged.detection.methods import PER_SENSOR_METHODS
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 TABLES = (
     *("version", "monitor", "mqtt", "web", "suspend", "sources", "assets"),

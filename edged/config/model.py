@@ -22,11 +22,11 @@ from edged.config.schema import ModeSettings
 from edged.detection.methods import PER_SENSOR_METHODS
 from edged.detection.model import Mode, Model
 from edged.errors import InputError
-from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings.names import name_key, without_unit
-from edged_drivers.recordings.recording import generated_names
-from edged_drivers.text import first_few
+from edged_drivers.files.recordings.names import name_key, without_unit
+from edged_drivers.files.recordings.recording import generated_names
+from edged_drivers.shared.text.durations import format_duration
+from edged_drivers.shared.text.wording import first_few
 
 PERIOD_TOLERANCE = 1.25
 

@@ -7,20 +7,25 @@ from contextlib import suppress
 from typing import Any
 
 from edged_drivers.errors import SetupError
-from edged_drivers.modbus.maps.addresses import needs_hex
-from edged_drivers.modbus.maps.columns import Columns
-from edged_drivers.modbus.maps.findings import LeftOutError, MapOptions, examples
-from edged_drivers.modbus.maps.halves import is_half
-from edged_drivers.modbus.maps.headings import SCALES
-from edged_drivers.modbus.maps.scales import evident_meaning, split_unit
-from edged_drivers.modbus.maps.sensor_list import is_reserved
-from edged_drivers.modbus.maps.type_names import parse_type
-from edged_drivers.modbus.maps.words import WRITE_ONLY, table_of_functions, table_of_title, table_of_word
+from edged_drivers.files.recordings import Table, TableRow, name_key
+from edged_drivers.files.recordings.names import without_unit
+from edged_drivers.files.register_maps.addresses import needs_hex
+from edged_drivers.files.register_maps.columns import Columns
+from edged_drivers.files.register_maps.findings import LeftOutError, MapOptions, examples
+from edged_drivers.files.register_maps.halves import is_half
+from edged_drivers.files.register_maps.headings import SCALES
+from edged_drivers.files.register_maps.scales import evident_meaning, split_unit
+from edged_drivers.files.register_maps.sensor_list import is_reserved
+from edged_drivers.files.register_maps.type_names import parse_type
+from edged_drivers.files.register_maps.words import (
+    WRITE_ONLY,
+    table_of_functions,
+    table_of_title,
+    table_of_word,
+)
 from edged_drivers.modbus.pdu import ADDRESSES
 from edged_drivers.modbus.points import parse_register
 from edged_drivers.modbus.values import ORDERS, TYPES
-from edged_drivers.recordings import Table, TableRow, name_key
-from edged_drivers.recordings.names import without_unit
 
 Entry = dict[str, Any]
 

@@ -21,12 +21,12 @@ from edged.alarms.catalogue import LONGEST_ADVICE, LONGEST_DESCRIPTION, LONGEST_
 from edged.alarms.events import LEVELS, Level
 from edged.alarms.priority import Severity
 from edged.detection.methods import LEAST_QUIET_BUDGET, METHODS
-from edged_drivers.broker import BrokerSettings
-from edged_drivers.credentials import read_secret, secret_keys
-from edged_drivers.durations import format_duration, parse_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.settings import ConfigPath, Duration, PositiveDuration, Settings
-from edged_drivers.text import one_line
+from edged_drivers.shared.broker import BrokerSettings
+from edged_drivers.shared.connecting.credentials import read_secret, secret_keys
+from edged_drivers.shared.text.durations import format_duration, parse_duration
+from edged_drivers.shared.text.wording import one_line
 
 FORMAT = 1
 LONGEST_NAME = 100

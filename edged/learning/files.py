@@ -14,9 +14,9 @@ from edged.learning.fit import Fit, add_modes, fit_model
 from edged.learning.sampling import Sampling
 from edged.learning.schedule import FIRST_DATE, Dates, local_zone
 from edged.learning.series import Timed
-from edged_drivers.recordings import Recording, RecordingOptions, align_recordings, read_recording
-from edged_drivers.recordings.markers import blank_markers, find_markers, marker_doubts
-from edged_drivers.recordings.options import NO_GUESSING
+from edged_drivers.files.recordings import Recording, RecordingOptions, align_recordings, read_recording
+from edged_drivers.files.recordings.markers import blank_markers, find_markers, marker_doubts
+from edged_drivers.files.recordings.options import NO_GUESSING
 
 _PERIOD_TOLERANCE = 1.25
 

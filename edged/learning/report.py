@@ -15,7 +15,7 @@ from edged.learning.check import Checked
 from edged.learning.modes import LearnedModes
 from edged.learning.signals import Recognised
 from edged.learning.survey import FEWEST_READS, Survey
-from edged_drivers.text import first_few
+from edged_drivers.shared.text.wording import first_few
 
 _LISTED = 6
 _FEW_READS = 100

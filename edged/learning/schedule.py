@@ -18,7 +18,7 @@ from edged.errors import InputError
 from edged.learning.regimes import followed
 from edged.learning.series import Series, Timed
 from edged.text import some_of
-from edged_drivers.zones import find_zone
+from edged_drivers.shared.text.zones import find_zone
 
 FIRST_DATE = 1e8
 """Smaller times count from the file's own zero, not from 1970."""

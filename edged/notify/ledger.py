@@ -12,8 +12,8 @@ from pydantic import AfterValidator, BaseModel, Field
 
 from edged.alarms.lifecycle import STANDING, State, Transition
 from edged.alarms.priority import rank
-from edged_drivers.broker.retained_by_name import MOST_GATEWAYS
-from edged_drivers.text import one_line
+from edged_drivers.shared.broker.retained_by_name import MOST_GATEWAYS
+from edged_drivers.shared.text.wording import one_line
 
 FORMAT = 1
 MOST_NOTICES = 10_000

@@ -26,10 +26,10 @@ from edged.notify.pacing import Pacing
 from edged.notify.silence import SilenceWatch
 from edged.notify.storage import LedgerFile
 from edged.notify.wording import LONGEST_TITLE, compose
-from edged_drivers.broker import BrokerSettings, make_client
-from edged_drivers.broker.retained_by_name import RetainedByName
-from edged_drivers.payloads import parse_json
-from edged_drivers.text import one_line
+from edged_drivers.shared.broker import BrokerSettings, make_client
+from edged_drivers.shared.broker.retained_by_name import RetainedByName
+from edged_drivers.shared.text.payloads import parse_json
+from edged_drivers.shared.text.wording import one_line
 
 TICK = 0.1
 """Seconds between two looks at the clocks."""

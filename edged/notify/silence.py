@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from edged_drivers.broker.retained_by_name import MOST_GATEWAYS
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.broker.retained_by_name import MOST_GATEWAYS
+from edged_drivers.shared.text.durations import format_duration
 
 MISSED_REPORTS = 3
 

@@ -10,7 +10,7 @@ from edged.alarms.lifecycle import State
 from edged.alarms.priority import urgency
 from edged.notify.ledger import Notice
 from edged.text import some_of
-from edged_drivers.text import one_line
+from edged_drivers.shared.text.wording import one_line
 
 LONGEST_TITLE = 120
 _SINCE_THEN: dict[str, str] = {

@@ -15,9 +15,9 @@ from edged.alarms.grouping import Group, grouped
 from edged.alarms.priority import urgency
 from edged.errors import InputError
 from edged.text import printable
-from edged_drivers.broker import BrokerSettings, make_client
-from edged_drivers.broker.retained_by_name import MOST_GATEWAYS, RETAINED_TOPICS, RetainedByName
-from edged_drivers.payloads import parse_json
+from edged_drivers.shared.broker import BrokerSettings, make_client
+from edged_drivers.shared.broker.retained_by_name import MOST_GATEWAYS, RETAINED_TOPICS, RetainedByName
+from edged_drivers.shared.text.payloads import parse_json
 
 MOST_ALARMS_EACH = 2000
 LONGEST_TEXT = 300

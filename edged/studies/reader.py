@@ -18,7 +18,7 @@ from edged.detection.model import Model
 from edged.detection.monitor import Monitor
 from edged.detection.settings import Settings, check_settings
 from edged.errors import InputError
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 
 @dataclass(frozen=True)

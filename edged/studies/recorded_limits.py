@@ -10,7 +10,7 @@ from edged.config.limit_keeper import LimitKeeper
 from edged.config.limit_reads import timetable_of
 from edged.config.plant import Config
 from edged.detection.arrays import Indices, Mask
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 
 class RecordedLimits:

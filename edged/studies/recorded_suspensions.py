@@ -7,7 +7,7 @@ import numpy as np
 from edged.config.plant import Config
 from edged.config.suspension import AssetSuspensions
 from edged.detection.arrays import Indices, Mask
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 
 class RecordedSuspensions:

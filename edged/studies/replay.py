@@ -25,7 +25,7 @@ from edged.studies.reader import Reader
 from edged.studies.recorded_limits import RecordedLimits
 from edged.studies.recorded_suspensions import RecordedSuspensions
 from edged_drivers.camera import ChangeMap, layout_from_names
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 Viewer = Callable[[int, Indices, Floats], None]
 

@@ -28,7 +28,7 @@ from edged.studies.reader import Reader
 from edged.studies.recorded_limits import RecordedLimits
 from edged.text import some_of
 from edged_drivers.camera import layout_from_names
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 MOMENTS = 1000
 MOST_ALARMS = MOST_WITH_READINGS

@@ -10,7 +10,7 @@ from edged.errors import InputError, UnavailableError
 from edged.studies.reader import cost_text
 from edged.studies.simulation import Estimate, Result
 from edged.text import table_lines
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

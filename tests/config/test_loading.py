@@ -11,7 +11,7 @@ from edged.config.load import load_config
 from edged.config.model import build_model
 from edged.errors import InputError
 from edged.learning.fit import fit_model
-from edged_drivers.durations import format_duration, parse_duration
+from edged_drivers.shared.text.durations import format_duration, parse_duration
 from tests.support.daemon import edged
 
 SOURCE = '[sources.bus]\ndriver = "modbus-rtu"\ndevice = "tty"\nbaud = 9600\n'

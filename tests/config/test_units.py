@@ -5,7 +5,7 @@ import pytest
 
 from edged import Model
 from edged.config.load import load_config
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 from tests.support.daemon import config_text, edged, json_lines
 
 ROWS = "".join(f"2026-03-01 08:00:{second:02},{60 + second % 2},{4 + second % 3}\n" for second in range(20))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edged.learning.fit import fit_model
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 from tests.support.daemon import COLD_START, Daemon, config_text, edged, json_lines
 
 

@@ -11,7 +11,7 @@ from edged.config import paths
 from edged.config.load import load_config
 from edged.daemon.host.confinement import confinement_warnings
 from edged.errors import InputError
-from edged_drivers.permissions import permission_advice
+from edged_drivers.shared.connecting.permissions import permission_advice
 from tests.support.daemon import COLD_START, EDGED, Daemon, config_text, edged
 
 SHIPPED = {

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import pytest
 from pydantic import ValidationError
 
-from edged_drivers.broker import BrokerSettings, make_client
-from edged_drivers.broker.client import LARGEST_PACKET
 from edged_drivers.errors import SetupError
+from edged_drivers.shared.broker import BrokerSettings, make_client
+from edged_drivers.shared.broker.client import LARGEST_PACKET
 from tests.support.certificates import Authority, password_lines
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import free_port, wait_for

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 from edged.config.load import load_config
 from edged_drivers.errors import SetupError
-from edged_drivers.modbus.maps import MapOptions, import_map, sensor_list_text
-from edged_drivers.modbus.maps.importer import MOST_ROWS
-from edged_drivers.recordings import TableOptions
+from edged_drivers.files.recordings import TableOptions
+from edged_drivers.files.register_maps import MapOptions, import_map, sensor_list_text
+from edged_drivers.files.register_maps.importer import MOST_ROWS
 from tests.support.daemon import edged
 from tests.support.libmodbus import LibmodbusDevice
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from edged_drivers.broker import BrokerSettings
 from edged_drivers.contract import Context, Missing
 from edged_drivers.errors import SetupError
 from edged_drivers.mqtt import MqttDriver
+from edged_drivers.shared.broker import BrokerSettings
 from tests.support.certificates import Authority, password_lines
 from tests.support.daemon import edged
 from tests.support.mosquitto import Mosquitto, Subscriber

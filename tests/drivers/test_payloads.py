@@ -6,7 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edged_drivers.payloads import DEEPEST_NESTING, LARGEST_PAYLOAD, find_field, parse_json, to_number
+from edged_drivers.shared.text.payloads import (
+    DEEPEST_NESTING,
+    LARGEST_PAYLOAD,
+    find_field,
+    parse_json,
+    to_number,
+)
 
 awkward_text = st.text('[]{}"\\a.0', max_size=40)
 documents = st.recursive(

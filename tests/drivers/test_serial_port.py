@@ -10,8 +10,8 @@ import pytest
 import serial
 
 from edged_drivers.contract import Missing
-from edged_drivers.punctuality import wake_punctually
-from edged_drivers.serial_port import kernel_delay
+from edged_drivers.shared.byte_streams.punctuality import wake_punctually
+from edged_drivers.shared.byte_streams.serial_port import kernel_delay
 from tests.support.driving import Driving
 from tests.support.faulty_modbus import FaultyBus
 from tests.support.waiting import wait_for

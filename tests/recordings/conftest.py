@@ -1,6 +1,6 @@
 import pytest
 
-from edged_drivers.recordings import RecordingOptions, read_recording
+from edged_drivers.files.recordings import RecordingOptions, read_recording
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings import RecordingOptions, read_recording, read_table
+from edged_drivers.files.recordings import RecordingOptions, read_recording, read_table
 from tests.support.daemon import edged
 
 NAN = np.nan

@@ -6,7 +6,7 @@ import pytest
 from edged import Model, Monitor
 from edged.daemon.training.fitting import FitJob, fit_baseline
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings.markers import find_markers
+from edged_drivers.files.recordings.markers import find_markers
 from tests.support.daemon import edged
 
 NOISE = np.random.default_rng(0).normal(size=(300, 2))

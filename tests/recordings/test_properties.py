@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings import RecordingWriter, read_recording, read_table
-from edged_drivers.recordings.numbers import parse_number
+from edged_drivers.files.recordings import RecordingWriter, read_recording, read_table
+from edged_drivers.files.recordings.numbers import parse_number
 
 AWKWARD = ["time", "Date", "t", "tag", "value", "index", "on", "Bad", "1", "1,5", "=1+1", "-a", "@b", "'c"]
 AWKWARD += [

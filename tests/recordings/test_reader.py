@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings import align_recordings, decode_text, read_recording
+from edged_drivers.files.recordings import align_recordings, decode_text, read_recording
 from tests.support.video import write_video
 
 NAMES = ("Öl °C", "pressure", "flow")

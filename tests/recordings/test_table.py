@@ -1,7 +1,7 @@
 import pytest
 
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings import read_table
+from edged_drivers.files.recordings import read_table
 
 KNOWN = ("name", "address", "scale")
 

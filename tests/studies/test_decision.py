@@ -12,7 +12,7 @@ from edged.studies.backtest.decision import recommended
 from edged.studies.backtest.history import KnownFault
 from edged.studies.backtest.labels import read_labels_of
 from edged.studies.backtest.trials import Outcome
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.daemon import edged
 from tests.support.nodes import NAMES, nodes_config
 

@@ -8,7 +8,7 @@ import pytest
 from edged.errors import InputError
 from edged.studies.backtest.history import KnownFault
 from edged.studies.backtest.labels import MOST_FAULTS, read_labels
-from edged_drivers.recordings import Recording, RecordingOptions
+from edged_drivers.files.recordings import Recording, RecordingOptions
 
 START = datetime(2026, 3, 1, tzinfo=UTC).timestamp()
 

@@ -21,7 +21,7 @@ from edged.studies.backtest.history import AlarmHistory, KnownFault
 from edged.studies.backtest.summary import summarise
 from edged.studies.replay import Replay
 from edged.studies.report import Report
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.daemon import Daemon, config_text
 from tests.support.libmodbus import LibmodbusDevice
 from tests.support.waiting import free_port, wait_for

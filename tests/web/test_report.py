@@ -9,7 +9,7 @@ from edged import Model, Monitor
 from edged.errors import InputError
 from edged.studies.replay import Replay
 from edged.studies.report import Report
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.daemon import config_text, edged
 from tests.web.looking import look_at_each_width
 

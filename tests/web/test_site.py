@@ -8,7 +8,7 @@ from edged.studies.backtest.history import AlarmHistory, KnownFault
 from edged.studies.backtest.summary import describe, summarise
 from edged.studies.replay import Replay
 from edged.studies.report import Report
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.machines_on_show import HOSTILE, TOKEN, Machines
 from tests.support.pumps import Pumps, pump_model
 from tests.support.waiting import wait_for

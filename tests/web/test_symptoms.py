@@ -10,7 +10,7 @@ from edged.studies.backtest.operator import Operator
 from edged.studies.backtest.summary import summarise
 from edged.studies.replay import Replay
 from edged.studies.report import Report
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 from tests.support.daemon import Daemon, config_text
 from tests.support.waiting import free_port
 

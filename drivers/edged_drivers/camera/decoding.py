@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from edged_drivers.camera.geometry import Image
 from edged_drivers.camera.settings import LONGEST_SIDE, CameraSettings, Channel
-from edged_drivers.credentials import read_password
 from edged_drivers.errors import SetupError
-from edged_drivers.permissions import permission_advice
+from edged_drivers.shared.connecting.credentials import read_password
+from edged_drivers.shared.connecting.permissions import permission_advice
 
 USUAL_FRAME_RATE = 25.0
 # Formats whose first plane is grey or luma, a byte or a little-endian word for each pixel.

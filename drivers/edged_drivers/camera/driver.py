@@ -14,8 +14,8 @@ from edged_drivers.camera.masks import mask_cells
 from edged_drivers.camera.names import Style, name_boxes
 from edged_drivers.camera.settings import CameraSettings, Region
 from edged_drivers.contract import Context, Driver, Indices, Layout, Missing, Outage, Point, Probe, Readings
-from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
+from edged_drivers.shared.text.durations import format_duration
 
 POLL = 0.002
 CLOSING_TIME = 1.0

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edged_drivers.backoff import Backoff
 from edged_drivers.camera import decoding
 from edged_drivers.camera.geometry import Image
 from edged_drivers.camera.settings import CameraSettings
 from edged_drivers.errors import SetupError
+from edged_drivers.shared.connecting.backoff import Backoff
 
 MOST_FRAMES_AHEAD = 16
 MOST_PIXELS_AHEAD = 4_000_000

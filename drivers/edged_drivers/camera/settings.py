@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from edged_drivers.contract import Point
-from edged_drivers.credentials import Credentials
 from edged_drivers.settings import ConfigPath, PositiveDuration
+from edged_drivers.shared.connecting.credentials import Credentials
 
 LONGEST_SIDE = 8192
 SCHEMES = ("rtsp", "rtsps", "http", "https", "tcp", "udp")

@@ -1,12 +1,12 @@
 """The likely cause of a failed request, in an operator's words."""
 
 from edged_drivers.contract import Missing
-from edged_drivers.durations import format_duration
 from edged_drivers.modbus.master import Failure, Master
 from edged_drivers.modbus.pdu import BAD_REQUEST, BEHIND_GATEWAY, Reply, Request, describe_exception
 from edged_drivers.modbus.rtu_framing import REPLY_OVERHEAD, crc, frame
 from edged_drivers.modbus.settings import RtuFramingSettings, RtuSettings
 from edged_drivers.modbus.tcp_framing import TcpFramer
+from edged_drivers.shared.text.durations import format_duration
 
 _REASONS = {
     Failure.SILENT: Missing.TIMEOUT,

@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from edged_drivers.backoff import Backoff, RetryRation
 from edged_drivers.contract import Missing
-from edged_drivers.link import LinkError
 from edged_drivers.modbus.advice import explain_failure, explain_refusal, reason_for
 from edged_drivers.modbus.device import Device, Refusal
 from edged_drivers.modbus.grouping import Batch, RegisterMap, request_for
 from edged_drivers.modbus.master import ASK_AGAIN, Failure, Master
 from edged_drivers.modbus.pdu import BAD_REQUEST, BEHIND_GATEWAY, BUSY, Reply, Request
 from edged_drivers.modbus.points import ModbusPoint, Span
+from edged_drivers.shared.byte_streams.link import LinkError
+from edged_drivers.shared.connecting.backoff import Backoff, RetryRation
 
 REOPEN_INTERVAL = 1.0
 BRIEF_RETRY = 0.05

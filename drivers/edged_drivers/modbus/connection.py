@@ -3,8 +3,8 @@
 import socket
 import time
 
-from edged_drivers.link import Link, LinkError
 from edged_drivers.modbus.settings import RtuOverTcpSettings, TcpSettings
+from edged_drivers.shared.byte_streams.link import Link, LinkError
 
 SHORTEST_CONNECT_TIMEOUT = 1.5
 """Long enough for one lost SYN to be sent again."""

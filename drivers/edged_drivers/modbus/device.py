@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from edged_drivers.backoff import Backoff
 from edged_drivers.modbus.pdu import Request
 from edged_drivers.modbus.points import Span
+from edged_drivers.shared.connecting.backoff import Backoff
 
 MISSES_BEFORE_OUTAGE = 3
 BUSY_BEFORE_OUTAGE = 20

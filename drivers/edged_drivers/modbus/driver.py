@@ -21,7 +21,7 @@ from edged_drivers.modbus.master import Master
 from edged_drivers.modbus.pdu import BIT_FUNCTIONS, TABLES
 from edged_drivers.modbus.points import ModbusPoint
 from edged_drivers.modbus.settings import BusSettings
-from edged_drivers.worker import Worker
+from edged_drivers.shared.byte_streams.worker import Worker
 
 TEND_INTERVAL = 0.25
 COST_TOLERANCE = 0.05

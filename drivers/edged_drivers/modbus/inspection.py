@@ -14,7 +14,7 @@ from edged_drivers.modbus.pdu import ADDRESSES, BIT_FUNCTIONS, TABLES, Reply, Re
 from edged_drivers.modbus.points import ModbusPoint
 from edged_drivers.modbus.settings import RtuFramingSettings, RtuSettings
 from edged_drivers.modbus.values import ORDERS, RegisterDecoder, decode_bit
-from edged_drivers.serial_port import other_holders
+from edged_drivers.shared.byte_streams.serial_port import other_holders
 
 ATTEMPTS = 2
 

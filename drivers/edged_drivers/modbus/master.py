@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from enum import Enum
 from functools import cache, lru_cache
 
-from edged_drivers.link import Link
 from edged_drivers.modbus.pdu import Reply, Request
 from edged_drivers.modbus.settings import BusSettings
+from edged_drivers.shared.byte_streams.link import Link
 
 HEARD_LIMIT = 600
 SILENCES_BEFORE_RECONNECTING = 3

@@ -7,15 +7,15 @@ import math
 import time
 
 from edged_drivers.errors import SetupError
-from edged_drivers.lateness import Debt
-from edged_drivers.link import Link, LinkError
 from edged_drivers.modbus.connection import Connection
 from edged_drivers.modbus.driver import ModbusDriver
 from edged_drivers.modbus.master import Failure, Master
 from edged_drivers.modbus.pdu import ACKNOWLEDGE, Reply, Request
 from edged_drivers.modbus.rtu_framing import REPLY_OVERHEAD, REQUEST_SIZE, RtuFramer, frame
 from edged_drivers.modbus.settings import RtuFramingSettings, RtuOverTcpSettings, RtuSettings
-from edged_drivers.serial_port import SerialPort
+from edged_drivers.shared.byte_streams.lateness import Debt
+from edged_drivers.shared.byte_streams.link import Link, LinkError
+from edged_drivers.shared.byte_streams.serial_port import SerialPort
 
 GLITCH_BYTES = 2
 """On a line without bias, a transceiver that turns round is heard as a byte or two of 0x00 or 0xFF."""

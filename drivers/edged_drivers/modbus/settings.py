@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from edged_drivers.lateness import LatenessSettings
 from edged_drivers.modbus.pdu import MAX_REGISTERS
 from edged_drivers.modbus.points import WholeBlock
-from edged_drivers.serial_port import CharacterSettings, LinkSettings, SerialSettings
 from edged_drivers.settings import Duration, PositiveDuration, Settings
+from edged_drivers.shared.byte_streams.lateness import LatenessSettings
+from edged_drivers.shared.byte_streams.serial_port import CharacterSettings, LinkSettings, SerialSettings
 
 
 class UnitSettings(Settings):

@@ -3,13 +3,13 @@
 import math
 import time
 
-from edged_drivers.link import Link
 from edged_drivers.modbus.connection import Connection
 from edged_drivers.modbus.driver import ModbusDriver
 from edged_drivers.modbus.master import Failure, Master
 from edged_drivers.modbus.pdu import BEHIND_GATEWAY, EXCEPTION_FLAG, Reply, Request
 from edged_drivers.modbus.settings import TcpSettings
 from edged_drivers.modbus.tcp_framing import TcpFramer
+from edged_drivers.shared.byte_streams.link import Link
 
 MOST_UNANSWERED = 32
 LONGEST_GATEWAY_WAIT = 5.0

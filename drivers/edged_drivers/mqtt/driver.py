@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from paho.mqtt.client import MQTTMessage
 
 from edged_drivers.contract import MOST_OUTAGES, Context, Driver, Indices, Missing, Outage, Probe, Readings
-from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
 from edged_drivers.mqtt.link import Link
 from edged_drivers.mqtt.requests import Requests
 from edged_drivers.mqtt.samples import Samples
 from edged_drivers.mqtt.settings import MqttPoint, MqttSettings
+from edged_drivers.shared.text.durations import format_duration
 
 USUAL_MAX_AGE = 10.0
 PROBE_POLL = 0.02

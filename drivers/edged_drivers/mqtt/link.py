@@ -8,10 +8,10 @@ from typing import Any
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edged_drivers.backoff import Backoff
-from edged_drivers.broker import BrokerClient, BrokerSettings, make_client
-from edged_drivers.broker.client import TOPICS_A_SUBSCRIPTION
 from edged_drivers.errors import SetupError
+from edged_drivers.shared.broker import BrokerClient, BrokerSettings, make_client
+from edged_drivers.shared.broker.client import TOPICS_A_SUBSCRIPTION
+from edged_drivers.shared.connecting.backoff import Backoff
 
 
 class Link:

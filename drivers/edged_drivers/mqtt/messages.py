@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from edged_drivers.mqtt import line_protocol, senml
-from edged_drivers.payloads import decode_payload, find_field, parse_json, to_number
+from edged_drivers.shared.text.payloads import decode_payload, find_field, parse_json, to_number
 
 _CHOICE = re.compile(r"\[([^\[\]=]+)=([^\]]*)\]\.?")
 _NAMES_A_DEVICE = re.compile(

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edged_drivers.backoff import Backoff
 from edged_drivers.mqtt.settings import MqttPoint
+from edged_drivers.shared.connecting.backoff import Backoff
 
 MISSES_TO_BE_OUT = 3
 LONGEST_WAIT_TO_ASK = 60.0

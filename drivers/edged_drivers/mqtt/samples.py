@@ -13,7 +13,7 @@ from edged_drivers.mqtt.messages import Found, Message, is_same
 from edged_drivers.mqtt.senders import Senders
 from edged_drivers.mqtt.settings import MqttPoint
 from edged_drivers.mqtt.stamps import explain_offset, parse_time
-from edged_drivers.payloads import is_good_quality, to_number
+from edged_drivers.shared.text.payloads import is_good_quality, to_number
 
 _FOR_EVER = 1e18
 

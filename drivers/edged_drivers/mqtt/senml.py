@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edged_drivers.payloads import to_number
+from edged_drivers.shared.text.payloads import to_number
 
 _FIRST_ABSOLUTE_TIME = 2**28
 _VALUES = ("v", "vb", "vs", "s")

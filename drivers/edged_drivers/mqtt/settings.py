@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from edged_drivers.contract import Point
 from edged_drivers.mqtt.messages import Wanted
 from edged_drivers.settings import PositiveDuration
-from edged_drivers.source_broker import SourceBroker
-from edged_drivers.zones import TimeZone
+from edged_drivers.shared.broker.source import SourceBroker
+from edged_drivers.shared.text.zones import TimeZone
 
 
 def _check_topic(topic: str) -> str:

@@ -6,10 +6,10 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from edged_drivers.durations import format_duration
-from edged_drivers.payloads import to_number
-from edged_drivers.recordings.dates import parse_date, split_stamp
-from edged_drivers.zones import AMBIGUOUS, HOURS_AHEAD, find_zone
+from edged_drivers.files.recordings.dates import parse_date, split_stamp
+from edged_drivers.shared.text.durations import format_duration
+from edged_drivers.shared.text.payloads import to_number
+from edged_drivers.shared.text.zones import AMBIGUOUS, HOURS_AHEAD, find_zone
 
 LATEST_EPOCH_SECONDS = 1e11  # the year 5138; a larger number counts in smaller units
 _ZONES_APART = 900

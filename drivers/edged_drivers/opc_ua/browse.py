@@ -10,7 +10,7 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIdNames, ObjectIds
 
-from edged_drivers.listing import Listing
+from edged_drivers.files.listing import Listing
 from edged_drivers.opc_ua.failures import TOO_MUCH, ServerError
 from edged_drivers.opc_ua.nodes import Node, locate
 from edged_drivers.opc_ua.session import Session

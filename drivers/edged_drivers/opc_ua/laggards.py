@@ -16,11 +16,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from edged_drivers.backoff import RetryRation
 from edged_drivers.contract import Missing
-from edged_drivers.durations import format_duration
 from edged_drivers.opc_ua.failures import ServerError, explain_node
 from edged_drivers.opc_ua.values import SECONDS_TO_BE_OUT, Answer, Values
+from edged_drivers.shared.connecting.backoff import RetryRation
+from edged_drivers.shared.text.durations import format_duration
 
 LEAST_HOLD_UP = 0.25
 """Seconds. A request holds the cycle up if it takes longer than this and than the cycle."""

@@ -7,9 +7,9 @@ from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from edged_drivers.backoff import Backoff
 from edged_drivers.opc_ua.failures import ServerError, explain_error
 from edged_drivers.opc_ua.settings import OpcUaSettings
+from edged_drivers.shared.connecting.backoff import Backoff
 
 if TYPE_CHECKING:
     from edged_drivers.opc_ua.session import Session

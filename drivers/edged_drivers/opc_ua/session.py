@@ -22,13 +22,13 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from edged_drivers.credentials import read_password
 from edged_drivers.errors import SetupError
 from edged_drivers.opc_ua.failures import ServerError, explain_error, explain_status
 from edged_drivers.opc_ua.nodes import Node
 from edged_drivers.opc_ua.settings import OpcUaSettings
 from edged_drivers.opc_ua.trust import Identity, Trust, split_chain
 from edged_drivers.opc_ua.values import Answer
+from edged_drivers.shared.connecting.credentials import read_password
 
 SESSION_TIMEOUT = 30.0
 """Short, since a PLC has few sessions and keeps an abandoned one for this long."""

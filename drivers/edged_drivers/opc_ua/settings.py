@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from edged_drivers.contract import Point
-from edged_drivers.credentials import Credentials
 from edged_drivers.opc_ua.nodes import parse_node
 from edged_drivers.settings import ConfigPath, Duration, PositiveDuration
+from edged_drivers.shared.connecting.credentials import Credentials
 
 USUAL_PORT = 4840
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from edged_drivers.backoff import Backoff
 from edged_drivers.contract import Held, Missing
-from edged_drivers.durations import format_duration
 from edged_drivers.opc_ua.failures import explain_node
 from edged_drivers.opc_ua.settings import OpcUaPoint, OpcUaSettings
-from edged_drivers.payloads import to_number
+from edged_drivers.shared.connecting.backoff import Backoff
+from edged_drivers.shared.text.durations import format_duration
+from edged_drivers.shared.text.payloads import to_number
 
 FAILURES_TO_BE_OUT = 3
 SECONDS_TO_BE_OUT = 2.0

@@ -6,12 +6,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from edged_drivers.backoff import Backoff, RetryRation
 from edged_drivers.contract import Block, Context, Missing, Outage, Probe
-from edged_drivers.lateness import Debt
-from edged_drivers.link import LinkError
 from edged_drivers.serial_line.instrument import Instrument, Results
 from edged_drivers.serial_line.settings import ENCODING, LinePoint, LineSettings
+from edged_drivers.shared.byte_streams.lateness import Debt
+from edged_drivers.shared.byte_streams.link import LinkError
+from edged_drivers.shared.connecting.backoff import Backoff, RetryRation
 
 MISSES_BEFORE_OUTAGE = 3
 GUESSED_TURNAROUND = 0.02

@@ -8,7 +8,7 @@ from edged_drivers.serial_line.fields import LineParser
 from edged_drivers.serial_line.lines import DAMAGED, LineSplitter
 from edged_drivers.serial_line.port import CheckedPort
 from edged_drivers.serial_line.settings import ENCODING, LinePoint, LineSettings
-from edged_drivers.worker import Worker
+from edged_drivers.shared.byte_streams.worker import Worker
 
 Results = dict[int, float | Missing]
 SHOWN_LENGTH = 200

@@ -5,7 +5,7 @@ import re
 import termios
 
 from edged_drivers.serial_line.lines import DAMAGED
-from edged_drivers.serial_port import SerialPort
+from edged_drivers.shared.byte_streams.serial_port import SerialPort
 
 _MARK = re.compile(rb"\xff\xff|\xff\0.", re.DOTALL)
 _MEANINGS = {b"\xff\xff": b"\xff", b"\xff\0\0": b"\0"}

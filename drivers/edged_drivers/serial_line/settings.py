@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from edged_drivers.contract import Point
-from edged_drivers.lateness import LatenessSettings
-from edged_drivers.serial_port import SerialSettings
 from edged_drivers.settings import Duration, PositiveDuration
+from edged_drivers.shared.byte_streams.lateness import LatenessSettings
+from edged_drivers.shared.byte_streams.serial_port import SerialSettings
 
 ENCODING = "latin-1"
 """One character for each byte, so that nothing fails to decode."""

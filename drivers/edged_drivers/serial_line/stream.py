@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edged_drivers.contract import Context, Missing, Outage, Probe
-from edged_drivers.link import LONGEST_WAIT, LinkError
 from edged_drivers.serial_line.instrument import Instrument, Results
 from edged_drivers.serial_line.settings import LinePoint, LineSettings
+from edged_drivers.shared.byte_streams.link import LONGEST_WAIT, LinkError
 
 MOST_LINES = 256
 """Of one backlog, only this many of the newest are parsed."""

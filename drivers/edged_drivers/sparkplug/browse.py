@@ -3,8 +3,8 @@
 import asyncio
 import time
 
-from edged_drivers.broker import BrokerSettings
-from edged_drivers.listing import Listing
+from edged_drivers.files.listing import Listing
+from edged_drivers.shared.broker import BrokerSettings
 from edged_drivers.sparkplug.host import Host, NodeKey
 from edged_drivers.sparkplug.messages import NUMBERS
 from edged_drivers.sparkplug.settings import SparkplugSettings

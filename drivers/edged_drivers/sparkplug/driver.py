@@ -23,8 +23,8 @@ from edged_drivers.contract import (
     Probe,
     Readings,
 )
-from edged_drivers.durations import format_duration
 from edged_drivers.errors import SetupError
+from edged_drivers.shared.text.durations import format_duration
 from edged_drivers.sparkplug.device import Device
 from edged_drivers.sparkplug.edge_node import EdgeNode
 from edged_drivers.sparkplug.host import Host, NodeKey

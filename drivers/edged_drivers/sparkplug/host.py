@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 
 from paho.mqtt.client import MQTTMessage
 
-from edged_drivers.backoff import Backoff
-from edged_drivers.broker import BrokerSettings
 from edged_drivers.mqtt.link import Link
+from edged_drivers.shared.broker import BrokerSettings
+from edged_drivers.shared.connecting.backoff import Backoff
 from edged_drivers.sparkplug.edge_node import EdgeNode
 from edged_drivers.sparkplug.messages import NAMESPACE, decode, parse_topic, rebirth_request
 from edged_drivers.sparkplug.settings import SparkplugSettings

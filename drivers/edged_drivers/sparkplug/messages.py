@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from edged_drivers.payloads import is_good_quality, to_number
+from edged_drivers.shared.text.payloads import is_good_quality, to_number
 from edged_drivers.sparkplug.schema import parse, payload_class
 
 NAMESPACE = "spBv1.0"

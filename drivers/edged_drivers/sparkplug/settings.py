@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from edged_drivers.contract import Point
 from edged_drivers.settings import Duration, PositiveDuration
-from edged_drivers.source_broker import SourceBroker
+from edged_drivers.shared.broker.source import SourceBroker
 
 
 def _check_id(text: str) -> str:

@@ -9,8 +9,8 @@ from edged.alarms.catalogue import LONGEST_ADVICE
 from edged.alarms.events import Document, Payload
 from edged.alarms.priority import Severity
 from edged.errors import InputError
-from edged_drivers.payloads import parse_json
 from edged_drivers.settings import PositiveDuration
+from edged_drivers.shared.text.payloads import parse_json
 
 LARGEST_COMMAND = 4096
 COMMANDS_A_SECOND = 5.0

@@ -21,7 +21,7 @@ from edged.daemon.health.payload import Health
 from edged.daemon.loop.cycle import Cycle, ResetScope
 from edged.daemon.storage.store import StateStore
 from edged.errors import InputError
-from edged_drivers.text import one_line
+from edged_drivers.shared.text.wording import one_line
 
 REMEMBERED_COMMANDS = 200
 REMEMBERED_FOR = 60.0

@@ -22,7 +22,7 @@ from edged.detection.events import Event as Finding
 from edged.detection.monitor import Monitor
 from edged.errors import InputError
 from edged.text import some_of, verdict_of
-from edged_drivers.recordings import name_key
+from edged_drivers.files.recordings import name_key
 
 
 def answerable(store: StateStore, cycle: Cycle) -> dict[str, Finding]:

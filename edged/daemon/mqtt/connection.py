@@ -17,8 +17,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edged.config.schema import MqttSettings
 from edged.daemon.mqtt.packet_limit import PacketLimit
-from edged_drivers.broker import make_client
-from edged_drivers.credentials import read_password
+from edged_drivers.shared.broker import make_client
+from edged_drivers.shared.connecting.credentials import read_password
 
 CLOSE_WITHIN = 0.3
 LONGEST_CLIENT_ID = 23

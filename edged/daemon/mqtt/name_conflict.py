@@ -4,7 +4,7 @@ import time
 
 import structlog
 
-from edged_drivers.payloads import parse_json
+from edged_drivers.shared.text.payloads import parse_json
 
 SILENT_HEALTH_PERIODS = 3
 

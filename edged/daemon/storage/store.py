@@ -23,7 +23,7 @@ from edged.daemon.storage.checkpoint import Arrays, Checkpoint, UnusableCheckpoi
 from edged.detection.monitor import Monitor
 from edged.errors import InputError
 from edged.files import replace_file
-from edged_drivers.backoff import Backoff
+from edged_drivers.shared.connecting.backoff import Backoff
 
 PAUSE_BETWEEN_CHECKPOINTS = 1.0
 LONGEST_RETRY_WAIT = 5.0

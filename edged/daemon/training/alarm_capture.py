@@ -14,7 +14,7 @@ from edged.alarms.events import Event
 from edged.daemon.host.waiting import EVENT_GOES_FIRST
 from edged_drivers.contract import Indices
 from edged_drivers.errors import SetupError
-from edged_drivers.recordings import RecordingWriter
+from edged_drivers.files.recordings import RecordingWriter
 
 CYCLES_BEFORE = 100
 CYCLES_AFTER = 500

@@ -16,7 +16,7 @@ from edged.detection.monitor import Monitor
 from edged.detection.tuning import LEAST_REGULARITY
 from edged.errors import InputError
 from edged.learning.sampling import Sampling
-from edged_drivers.recordings.markers import blank_markers
+from edged_drivers.files.recordings.markers import blank_markers
 
 FEWEST_EARLY_READS = 60
 """A sensor with fewer is left unmonitored until a later fit, since its spread is hardly known."""

@@ -16,7 +16,7 @@ from edged.config.plant import Config
 from edged.daemon.loop.schedule import Schedule
 from edged.daemon.loop.sources import Sources
 from edged.daemon.training.sampler import TrainingSampler
-from edged_drivers.recordings import RecordingWriter
+from edged_drivers.files.recordings import RecordingWriter
 
 FLUSH_EVERY = 2.0
 

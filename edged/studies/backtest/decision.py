@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from edged.alarms.events import Document, Payload
 from edged.studies.backtest.trials import WAYS, Outcome
 from edged.text import percent
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 FEWEST_FAULTS = 10  # With fewer, one fault is over a tenth of the share caught.
 FEWEST_HORIZONS = 3  # Healthy rows for so many false alarms, of which none, bear the promise out at 95%.

@@ -14,7 +14,7 @@ from edged.detection.events import UNKNOWN
 from edged.errors import InputError
 from edged.learning.schedule import FIRST_DATE
 from edged.studies.backtest.history import KnownFault
-from edged_drivers.recordings import (
+from edged_drivers.files.recordings import (
     Recording,
     RecordingOptions,
     Table,
@@ -23,9 +23,9 @@ from edged_drivers.recordings import (
     name_key,
     read_table,
 )
-from edged_drivers.recordings.dates import DAY, StampColumn, stamp_kind
-from edged_drivers.recordings.names import time_unit, without_unit
-from edged_drivers.recordings.numbers import is_number
+from edged_drivers.files.recordings.dates import DAY, StampColumn, stamp_kind
+from edged_drivers.files.recordings.names import time_unit, without_unit
+from edged_drivers.files.recordings.numbers import is_number
 
 MOST_FAULTS = 10_000
 MOST_NOTES = 20

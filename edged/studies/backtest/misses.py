@@ -7,7 +7,7 @@ import numpy as np
 from edged.detection.arrays import Floats, Mask
 from edged.page.traces import rounded, thinned
 from edged.studies.backtest.summary import FaultResult
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 SENSORS_SHOWN = 6
 FEWEST_ROWS_BEFORE = 60

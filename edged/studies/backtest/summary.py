@@ -10,7 +10,7 @@ from edged.studies.backtest.operator import Operator
 from edged.studies.backtest.score import FaultScore, score
 from edged.studies.replay import Replay
 from edged.text import some_of
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 MOST_LISTED = 10
 

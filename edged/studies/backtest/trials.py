@@ -21,7 +21,7 @@ from edged.studies.backtest.score import Score, score, total_of
 from edged.studies.reader import Reader, Setting
 from edged.studies.replay import Replay
 from edged.studies.simulation import usable_cores
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 Way = Literal["chosen", "in-turn", "everything", "limits"]
 WAYS: dict[Way, str] = {

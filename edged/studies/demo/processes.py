@@ -11,7 +11,7 @@ from typing import Any
 from paho.mqtt.client import MQTTMessage
 
 from edged.errors import UnavailableError
-from edged_drivers.broker import BrokerSettings, make_client
+from edged_drivers.shared.broker import BrokerSettings, make_client
 
 START_WITHIN = 600.0
 

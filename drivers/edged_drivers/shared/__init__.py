@@ -1,0 +1,1 @@
+"""What several drivers need, grouped by job. None of it knows a driver."""
