@@ -10,10 +10,11 @@ import numpy as np
 
 from edged.cli.fit_setup import FitSetup
 from edged.cli.replay_setup import answer_delay, cycles_of, model_if_any, period_notes, reading_options
+from edged.config.amounts import Amount, QuietAmount, Span
 from edged.config.load import load_config
 from edged.config.model import build_model
 from edged.config.plant import Config
-from edged.config.schema import Amount, MonitorSettings, QuietAmount, Span
+from edged.config.schema import MonitorSettings
 from edged.detection.model import Model
 from edged.detection.settings import check_horizon
 from edged.errors import InputError

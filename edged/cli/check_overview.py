@@ -7,13 +7,13 @@ from typing import Any
 
 from edged.alarms.events import LEVELS
 from edged.cli.check_assets import asset_overview, describe_assets
+from edged.config.amounts import Span
 from edged.config.budget import Budget, budget_of, budget_warnings
 from edged.config.limit_reads import lateness, timetable_of
 from edged.config.model import build_model, placed
 from edged.config.paths import state_directory
 from edged.config.plant import Config, Source
 from edged.config.problems import nearest
-from edged.config.schema import Span
 from edged.config.training import (
     camera_reads,
     cycles_to_first_fit,

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from edged.config.amounts import Amount, QuietAmount
 from edged.config.budget import budget_of
 from edged.config.load import load_config
 from edged.config.model import placed
 from edged.config.plant import Config
 from edged.config.sampling import sampling_of
-from edged.config.schema import Amount, QuietAmount
 from edged.config.suspension import AssetSuspensions, Suspension
 from edged.errors import InputError
 from edged.learning.sampling import Sampling

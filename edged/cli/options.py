@@ -11,7 +11,7 @@ from edged.errors import InputError
 from edged_drivers.shared.text.durations import parse_duration
 
 if TYPE_CHECKING:
-    from edged.config.schema import Amount, QuietAmount
+    from edged.config.amounts import Amount, QuietAmount
     from edged_drivers.shared.broker import BrokerSettings
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The monitor's TOML file.")]
@@ -69,7 +69,7 @@ def check_output(out: Path, inputs: Iterable[Path], what: str, option: str = "--
 
 def budgets_of(budget: str | None, quiet: str | None = None) -> "tuple[Amount | None, QuietAmount | None]":
     """What --budget and --quiet-budget say."""
-    from edged.config.schema import parse_budget, parse_quiet_budget
+    from edged.config.amounts import parse_budget, parse_quiet_budget
 
     option = "--budget"
     try:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from edged.config.amounts import Amount, QuietAmount, Span, parse_count_or_span
 from edged.config.load import load_config
 from edged.config.model import build_model, periods_agree
 from edged.config.paths import state_directory
 from edged.config.plant import Config
-from edged.config.schema import Amount, QuietAmount, Span, parse_count_or_span
 from edged.config.training import provenance_of
 from edged.daemon.control.client import find_state_directory
 from edged.daemon.storage.baseline import find_baseline, has_run_with

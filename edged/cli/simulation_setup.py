@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from edged.cli.replay_setup import cycles_of, model_of
+from edged.config.amounts import Amount, QuietAmount
 from edged.config.budget import budget_of
 from edged.config.load import load_config
-from edged.config.schema import Amount, QuietAmount
 from edged.detection.methods import METHODS, STEADY_METHODS
 from edged.detection.settings import check_horizon
 from edged.errors import InputError

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from edged.config.amounts import Amount, QuietAmount, Requests, Span, amount_text
 from edged.config.plant import Config
 from edged.config.problems import Problems
-from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
 from edged.detection.methods import LEAST_QUIET_BUDGET, STEADY_METHODS
 from edged.text import some_of
 from edged_drivers.contract import Block, Driver

@@ -12,17 +12,14 @@ import numpy as np
 
 from edged.alarms.catalogue import Catalogue
 from edged.alarms.limits import SensorLimits
+from edged.config.amounts import Amount, QuietAmount, rounded, scaled
 from edged.config.schema import (
-    Amount,
     ModeSettings,
     MonitorSettings,
     MqttSettings,
     PatternSettings,
-    QuietAmount,
     SuspendSettings,
     WebSettings,
-    rounded,
-    scaled,
 )
 from edged_drivers.contract import Context, Driver, Indices, Point
 from edged_drivers.settings import Settings

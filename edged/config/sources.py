@@ -6,9 +6,10 @@ from typing import Any
 
 from edged.alarms.catalogue import SensorEntry
 from edged.alarms.limits import SensorLimits
+from edged.config.amounts import Amount, QuietAmount
 from edged.config.plant import Sensor, Source
 from edged.config.problems import Problems, fold, keys_of, nearest
-from edged.config.schema import Amount, LimitSettings, QuietAmount, SensorSettings, SourceSettings
+from edged.config.schema import LimitSettings, SensorSettings, SourceSettings
 from edged_drivers.contract import Context, Driver, Point
 from edged_drivers.errors import SetupError
 from edged_drivers.registry import BUILT_IN, driver_names, load_driver

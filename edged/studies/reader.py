@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
+from edged.config.amounts import Amount, QuietAmount, Requests, Span, amount_text
 from edged.config.budget import budget_of
 from edged.config.detector import DetectorSpec, spec_of
 from edged.config.min_gaps import MinGaps
 from edged.config.planner import BudgetPlanner
 from edged.config.plant import Config
 from edged.config.room import GatesFor, Room, with_whole_requests
-from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
 from edged.config.source_map import SourceMap, Spending
 from edged.detection.arrays import Indices, Mask
 from edged.detection.model import Model

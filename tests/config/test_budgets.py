@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edged.config.amounts import Requests, Span, amount_text, parse_budget, parse_quiet_budget
 from edged.config.budget import budget_of, budget_warnings
 from edged.config.load import load_config
-from edged.config.schema import Requests, Span, amount_text, parse_budget, parse_quiet_budget
 from edged.config.source_map import SourceMap
 from edged.daemon.loop.sources import OpenSource
 from edged.daemon.training.sampler import TrainingSampler

@@ -11,8 +11,8 @@ import structlog
 
 from edged import __version__
 from edged.alarms.events import timestamp
+from edged.config.amounts import amount_text
 from edged.config.plant import Config
-from edged.config.schema import amount_text
 from edged.daemon.health.payload import (
     MOST_LISTED,
     BrokerHealth,

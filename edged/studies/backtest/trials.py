@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from edged.alarms.events import Document
-from edged.config.schema import amount_text
+from edged.config.amounts import amount_text
 from edged.config.source_map import Spending
 from edged.detection.model import Model
 from edged.studies.backtest.history import AlarmHistory, KnownFault
