@@ -10,7 +10,6 @@ from typing import Annotated, Any
 import typer
 
 from edged.cli.options import JsonOption, seconds_of
-from edged.cli.status_text import PENDING, status_lines
 from edged.errors import InputError, UnavailableError
 from edged.text import printable, some_of
 
@@ -53,6 +52,8 @@ def status(
     ] = False,
 ) -> None:
     """Show a running monitor's state, sources and alarms."""
+    from edged.cli.status_text import status_lines
+
     report = ask(given or config, name, state_dir, action="status")
     print(json.dumps(report) if as_json else "\n".join(map(printable, status_lines(report, in_full))))
 
@@ -129,6 +130,7 @@ def reload(
     as_json: JsonOption = False,
 ) -> None:
     """Have a running monitor take up its config anew, and fail if it refuses."""
+    from edged.cli.status_text import PENDING
     from edged.daemon.control.client import NoDaemonError
 
     try:

@@ -8,7 +8,6 @@ import typer
 
 from edged.alarms.priority import SEVERITIES
 from edged.errors import InputError
-from edged_drivers.shared.text.durations import parse_duration
 
 if TYPE_CHECKING:
     from edged.config.amounts import Amount, QuietAmount
@@ -33,6 +32,8 @@ PrefixOption = Annotated[str, typer.Option("--prefix", help="The topics' prefix.
 
 
 def seconds_of(option: str, text: str) -> float:
+    from edged_drivers.shared.text.durations import parse_duration
+
     try:
         return parse_duration(text)
     except ValueError as error:
