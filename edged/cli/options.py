@@ -8,11 +8,10 @@ import typer
 
 from edged.alarms.priority import SEVERITIES
 from edged.errors import InputError
-from edged_drivers.durations import parse_duration
 
 if TYPE_CHECKING:
-    from edged.config.schema import Amount, QuietAmount
-    from edged_drivers.broker import BrokerSettings
+    from edged.config.amounts import Amount, QuietAmount
+    from edged_drivers.shared.broker import BrokerSettings
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The monitor's TOML file.")]
 BUDGET_HELP = 'Reads a cycle; or with --config, bus time such as 80ms, or "2 requests".'
@@ -33,6 +32,8 @@ PrefixOption = Annotated[str, typer.Option("--prefix", help="The topics' prefix.
 
 
 def seconds_of(option: str, text: str) -> float:
+    from edged_drivers.shared.text.durations import parse_duration
+
     try:
         return parse_duration(text)
     except ValueError as error:
@@ -69,7 +70,7 @@ def check_output(out: Path, inputs: Iterable[Path], what: str, option: str = "--
 
 def budgets_of(budget: str | None, quiet: str | None = None) -> "tuple[Amount | None, QuietAmount | None]":
     """What --budget and --quiet-budget say."""
-    from edged.config.schema import parse_budget, parse_quiet_budget
+    from edged.config.amounts import parse_budget, parse_quiet_budget
 
     option = "--budget"
     try:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from edged.config.amounts import Amount, QuietAmount, Span, parse_count_or_span
 from edged.config.load import load_config
 from edged.config.model import build_model, periods_agree
 from edged.config.paths import state_directory
 from edged.config.plant import Config
-from edged.config.schema import Amount, QuietAmount, Span, parse_count_or_span
 from edged.config.training import provenance_of
 from edged.daemon.control.client import find_state_directory
 from edged.daemon.storage.baseline import find_baseline, has_run_with
@@ -20,10 +20,10 @@ from edged.studies.backtest.labels import read_labels
 from edged.studies.backtest.operator import ANSWER_AFTER, Operator
 from edged.studies.reader import Setting
 from edged.studies.replay import Replay
-from edged_drivers.durations import format_duration
-from edged_drivers.recordings import RecordingOptions, read_recording
-from edged_drivers.recordings.markers import find_markers, marker_doubts
-from edged_drivers.recordings.options import NO_GUESSING
+from edged_drivers.files.recordings import RecordingOptions, read_recording
+from edged_drivers.files.recordings.markers import find_markers, marker_doubts
+from edged_drivers.files.recordings.options import NO_GUESSING
+from edged_drivers.shared.text.durations import format_duration
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,17 @@ A source's reads are either counted or priced. A priced source pays by the reque
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
+from edged.config.amounts import Amount, QuietAmount, Requests, Span, amount_text
 from edged.config.plant import Config
 from edged.config.problems import Problems
-from edged.config.schema import Amount, QuietAmount, Requests, Span, amount_text
 from edged.detection.methods import LEAST_QUIET_BUDGET, STEADY_METHODS
 from edged.text import some_of
 from edged_drivers.contract import Block, Driver
-from edged_drivers.durations import format_duration
+from edged_drivers.shared.text.durations import format_duration
 
 _UNITS = {Span: "bus time", Requests: "requests"}
 _LACKS = {Span: "takes no bus time", Requests: "makes no requests"}
@@ -49,6 +47,10 @@ class Budget:
     quiet: tuple[QuietBudget, ...] = ()
     quiet_reads: float | None = None
     """The mean reads a cycle while nothing is suspected, if a quiet budget or `min_gap` makes them fewer."""
+    _whole: dict[str, tuple[object, Sequence[Block]]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """By source, its driver's last requests and their blocks, which every cycle asks for several times."""
 
     @property
     def mean_reads(self) -> float:
@@ -61,7 +63,12 @@ class Budget:
 
     def blocks(self, source: str, driver: Driver[Any, Any]) -> Sequence[Block]:
         """A priced source's requests, with their prices as `seconds`."""
-        return _blocks_in(Requests if source in self.in_requests else Span, driver)
+        if source not in self.in_requests:
+            return _blocks_in(Span, driver)
+        requests, known = driver.requests(), self._whole.get(source)
+        if not known or known[0] is not requests:
+            self._whole[source] = known = requests, _blocks_in(Requests, driver)
+        return known[1]
 
     def price_text(self, source: str, price: float) -> str:
         return (
@@ -126,7 +133,6 @@ def budget_of(config: Config, reserve_gate: bool = True) -> Budget:
         drivers = (source.unopened_driver for source in config.sources.values())
         if isinstance(amount, Span | Requests) and not any(_applied(amount, driver) for driver in drivers):
             problems.add(f"monitor.{key}", f"no source {_HAS[type(amount)]}; give a number of reads")
-    _check_min_gaps(config, problems)
     problems.raise_any()
 
     shared = min(sum(reads.values()), overall if isinstance(overall, int) else len(config.sensors))
@@ -146,21 +152,6 @@ def budget_of(config: Config, reserve_gate: bool = True) -> Budget:
         quiet=quiet_budgets,
         quiet_reads=max(calm, LEAST_QUIET_BUDGET) if is_slower else None,
     )
-
-
-def _check_min_gaps(config: Config, problems: Problems) -> None:
-    for number in np.flatnonzero(config.least_gaps > 1).tolist():
-        sensor = config.sensors[number]
-        if sensor.name in config.gates:
-            problems.add(
-                "sensors",
-                f"{sensor.name!r} suspends monitoring, and a stop must be seen at once; remove its min_gap",
-            )
-        elif sensor.max_gap and config.least_gaps[number] > sensor.max_gap / config.monitor.cycle + 1e-9:
-            problems.add(
-                "sensors",
-                f"no whole number of cycles lies between the min_gap and the max_gap of {sensor.name!r}",
-            )
 
 
 def _without_gate(config: Config, budget: Budget, source: str) -> Budget:

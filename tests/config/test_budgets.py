@@ -1,16 +1,20 @@
 """Budgets in requests, quiet budgets and min_gap, as a config gives them."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edged.config.amounts import Requests, Span, amount_text, parse_budget, parse_quiet_budget
 from edged.config.budget import budget_of, budget_warnings
 from edged.config.load import load_config
-from edged.config.schema import Requests, Span, amount_text, parse_budget, parse_quiet_budget
 from edged.config.source_map import SourceMap
+from edged.daemon.loop.sources import OpenSource
 from edged.daemon.training.sampler import TrainingSampler
 from edged.errors import InputError
+from edged_drivers.contract import Block
 from tests.support.daemon import config_text, edged
 from tests.support.nodes import NAMES, nodes_config
 
@@ -117,6 +121,20 @@ def test_check_refuses_budgets_that_cannot_work(tmp_path, text, said):
     assert said in edged("check", tmp_path / "plant.toml", status=2).stderr
 
 
+def test_every_min_gap_that_cannot_be_kept_is_reported_in_one_pass_with_its_key(load):
+    keys = {
+        NAMES[0]: {"min_gap": "1s"},
+        NAMES[1]: {"min_gap": "2s", "max_gap": "1s"},
+        NAMES[2]: {"min_gap": "25ms", "limits": {"high": 5, "read_every": "35ms"}},
+        NAMES[3]: {"min_gap": "5ms", "max_gap": "10ms"},
+    }
+    with pytest.raises(InputError) as refusal:
+        load(nodes_config(URL, keys=keys) + f'\n[suspend]\nsensor = "{NAMES[0]}"\nbelow = 0')
+    gate, longer, between = (line for line in str(refusal.value).splitlines() if "].min_gap" in line)
+    assert "remove its min_gap" in gate and "longer than max_gap" in longer
+    assert "no whole number of cycles" in between and NAMES[2] in between
+
+
 def test_check_says_what_is_spent_and_warns_of_waking_a_node_for_one_value(load, tmp_path):
     config = load(nodes_config(URL, budget=3))
     assert "woken for one value" in budget_warnings(config, budget_of(config))[0]
@@ -156,3 +174,41 @@ def test_learning_keeps_to_the_quiet_budget_and_still_reads_twice_running(load, 
         row[sampler.plan(None)] = True
     assert 0.85 <= read.sum(axis=1).mean() <= 0.91 and read.sum(axis=1).max() <= 6
     assert read.sum(axis=0).min() > 50 and (read[1:] & read[:-1]).sum(axis=0).min() > 10
+
+
+def opc_ua_config(**monitor):
+    source = {"driver": "opc-ua", "url": "opc.tcp://127.0.0.1:1", "max_nodes": 5}
+    return config_text(
+        monitor, {"bus": source}, [{"name": f"s{n}", "node": f"ns=2;i={n}"} for n in range(20)]
+    )
+
+
+@pytest.mark.parametrize("config_of", [bus_config, opc_ua_config])
+def test_a_driver_gives_the_same_requests_until_they_change(load, config_of):
+    driver = load(config_of()).sources["bus"].new_driver()
+    assert driver.requests() is driver.requests() and len(driver.requests()) == 4
+
+
+def test_requests_are_gone_through_again_only_when_they_change(load):
+    class Counted(list):
+        passes = 0
+
+        def __iter__(self):
+            self.passes += 1
+            return super().__iter__()
+
+    config = load(bus_config(budget="1 request"))
+    budget, driver = budget_of(config), config.sources["bus"].new_driver()
+    for size in (5, 10):
+        requests = Counted(range(first, first + size) for first in range(0, 20, size))
+        driver.requests = Mock(return_value=requests)
+        assert [len(budget.blocks("bus", driver)) for _ in range(3)] == [20 // size] * 3
+        assert requests.passes == 1
+
+
+def test_health_estimates_reading_everything_again_only_when_the_costs_change(load):
+    source = OpenSource(load(bus_config()).sources["bus"])
+    source.driver.cost = cost = Mock(wraps=source.driver.cost)
+    assert source.health() == source.health() and cost.call_count == 1
+    source.driver.blocks = Mock(return_value=[Block(range(20), 0.1)])
+    assert source.health() == source.health() and cost.call_count == 2

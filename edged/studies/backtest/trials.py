@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from edged.alarms.events import Document
-from edged.config.schema import amount_text
+from edged.config.amounts import amount_text
 from edged.config.source_map import Spending
 from edged.detection.model import Model
 from edged.studies.backtest.history import AlarmHistory, KnownFault
@@ -21,7 +21,7 @@ from edged.studies.backtest.score import Score, score, total_of
 from edged.studies.reader import Reader, Setting
 from edged.studies.replay import Replay
 from edged.studies.simulation import usable_cores
-from edged_drivers.recordings import Recording
+from edged_drivers.files.recordings import Recording
 
 Way = Literal["chosen", "in-turn", "everything", "limits"]
 WAYS: dict[Way, str] = {
