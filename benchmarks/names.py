@@ -17,7 +17,7 @@ from edged.learning.fit import fit_model
 from edged.studies.backtest.history import AlarmHistory, KnownFault
 from edged.studies.backtest.operator import Operator
 from edged.studies.backtest.score import score
-from edged_drivers.recordings import read_recording
+from edged_drivers.files.recordings import read_recording
 
 PLANTS = ("cranfield", "lathe-causrca", "reactor-nppad", "uav-alfa")
 OTHERS = ("ahu-flexlab", "cnc-mill", "oil-well-1", "pronto")
@@ -30,7 +30,10 @@ def monitor_of(model, seed):
 
 
 def watch(monitor, rows, faults, labels=False):
-    """The history, and each name that an `isolated` event gave or changed during a fault, with its confidence."""
+    """The history, and the confidence and rightness of each name that an alarm was given during a fault.
+
+    A name counts once for its alarm, and once more if it then becomes confident.
+    """
     history, given = AlarmHistory(faults, len(rows)), {}
     operator = Operator(history, monitor, labels=labels)
     for number, row in enumerate(rows):
@@ -41,7 +44,7 @@ def watch(monitor, rows, faults, labels=False):
                 is_right = event.mode in history.modes_during(number, number)
                 given[event.fault, event.mode, event.confidence >= 0.95] = event.confidence, is_right
         operator.attend(number, events)
-    return history, list(given.values())
+    return history, given
 
 
 def tally(model, runs, modes, seed):
@@ -50,10 +53,12 @@ def tally(model, runs, modes, seed):
     for rows, faults in runs:
         if wanted := [fault for fault in faults if fault.mode in modes]:
             history, names = watch(monitor_of(model, seed), rows[: wanted[-1].end + 1], faults)
-            given += names
+            given += names.values()
             for one in score(history, HORIZON, model.mode_names).faults:
                 if one.fault.mode in modes:
-                    total.update(faults=1, caught=one.caught, named=one.named, wrong=one.wrong)
+                    is_sure = any((alarm.fault, alarm.name, True) in names for alarm in one.misnamed)
+                    counts = {"caught": one.caught, "named": one.named, "wrong": one.wrong, "sure": is_sure}
+                    total.update({"faults": 1} | {key: int(count) for key, count in counts.items()})
     return total, given
 
 
@@ -119,7 +124,8 @@ def main():
         for name, (known, left_out, _, _) in zip(options.plants, results, strict=True):
             print(
                 f"  {name}: caught {known['caught']}, named {known['named']} and wrong {known['wrong']} of "
-                f"{known['faults']}; with the mode left out, named {left_out['wrong']} of {left_out['faults']}"
+                f"{known['faults']}; with the mode left out, named {left_out['wrong']} of {left_out['faults']}, "
+                f"{left_out['sure']} of them at 0.95 or more"
             )
         given, misnamed = ([name for one in results for name in one[place]] for place in (2, 3))
         print(f"  Names given while the mode was known: {calibration(given)}")

@@ -190,73 +190,67 @@ JOINT_ONLY = 0.25
 CONFIDENT = 0.95  # The probability from which a name is certain enough to isolate a fault. [choice]
 LIKELY = 0.667  # The probability from which a name that may never be certain is published. [choice]
 REVISION = 0.99  # The probability that a written mode needs to replace a confident name. [choice]
-WITHDRAWN = 0.3  # A published name whose probability falls below this is taken back. [choice]
+WITHDRAWN = 0.2  # A published name whose probability falls below this is taken back. [choice]
 TIED = 0.8  # The probability that several modes need together, to be published as "one of these". [choice]
 LEAST_TIED = 0.15  # The probability that each of those needs. [choice]
-GUESS_CYCLES = 4  # For which a likely name must lead before it is published. [plants]
-VAGUE_CYCLES = (
-    24  # The same for a tie, or for "probably unknown", which a few more reads may yet settle. [choice]
-)
+GUESS_CYCLES = 5  # For which a likely name must lead before it is published. [plants]
+# The same for a tie, or for "probably unknown", which a few more reads may yet settle. [choice]
+VAGUE_CYCLES = 24
 REVISION_BACKOFF = 8  # Each revision must hold this many times as long as the last. [choice]
 
 # A fault's direction. "Residual sd" is the scatter of a healthy read about its nearest healthy rows.
 NEIGHBOURS = 4  # The healthy rows that a read is measured from. [plants]
-DISTANCE_GAIN = (
-    4.0  # A sensor that is 1 / this sd from a row already adds little more by being further. [plants]
-)
-ROW_CYCLES = (
-    4  # The cycles of reads that share one search for neighbours, and the least that a step spans. [choice]
-)
+# A sensor that is 1 / this sd from a row already adds little more by being further. [plants]
+DISTANCE_GAIN = 4.0
+# The cycles of reads that share one search for neighbours, and the least that a step spans. [choice]
+ROW_CYCLES = 4
 ROWS_BEFORE = 16  # The rows from just before a fault that join the healthy ones. [plants]
 DIRECTION_READS = 160.0  # The time constant, in sweeps, with which reads fade from a direction. [choice]
 RECENT_SHARE = 0.5  # Of a fault's age: that time constant, while this is shorter. [plants]
 FEWEST_DIRECTION_READS = 0.9  # A sensor with fewer reads is left out of a direction. [choice]
 LARGEST_STEP = 8.0  # In usual steps. A larger one counts as this in the roughness. [choice]
-MOVED_FROM = (
-    3.0  # In residual sd: the offset from which a read counts towards its sensor's having moved. [choice]
-)
+# In residual sd: the offset from which a read counts towards its sensor's having moved. [choice]
+MOVED_FROM = 3.0
 MOVED_EVIDENCE = 4.0  # The sum of those excesses, in residual sd, at which it has. [choice]
-STAGE_GROWTH = (
-    1.5  # A fault's direction is kept as a stage each time that its age grows by this factor. [choice]
-)
-MOST_STAGES = 3  # That an example keeps beside its last direction. [plants]
+# A fault's direction is kept as a stage each time that its age grows by this factor. [choice]
+STAGE_GROWTH = 1.5
+MOST_STAGES = 6  # That an example keeps beside its last direction. [plants]
 PLAIN_FEATURE = 1.0  # A direction with no larger feature is too faint to be kept as a stage. [choice]
-LASTING_DOUBT = (
-    3.0  # An offset's weight is 1 / (1 + this times the lasting share of its healthy residuals). [plants]
-)
+# An offset's weight is 1 / (1 + this times the lasting share of its healthy residuals). [plants]
+LASTING_DOUBT = 3.0
 TAIL_SHARE = 0.5  # The residual sd is at least this share of the size that 1% of the residuals pass. [plants]
 LARGE_SHARE = 0.6  # Of the largest feature: only a sensor with a larger one says when a fault began. [choice]
 FIRST_WEIGHT = 1.3  # Of the offsets of the sensors that moved first, which are nearest to the cause. [plants]
 NOISE_BOUND = 0.5  # Times the sd of a healthy mean offset: what is taken off every offset. [plants]
 ROUGHNESS_BOUND = 1.0  # The same for the roughness. [plants]
 SAMPLING_BOUND = 0.5  # Standard errors that are taken off both, for the few reads behind them. [plants]
-JITTER_BOUND = (
-    0.5  # The same for the noise that a fault has added to a sensor, which is no offset. [simulation]
-)
+# The same for the noise that a fault has added to a sensor, which is no offset. [simulation]
+JITTER_BOUND = 0.5
 FEW_SENSORS = 24  # On an asset with more sensors, those three bounds grow. [choice]
-NOISE_BOUND_GROWTH = (
-    0.4  # By this much for each factor e, which keeps the noise's total about the same. [simulation]
-)
+# By this much for each factor e, which keeps the noise's total about the same. [simulation]
+NOISE_BOUND_GROWTH = 0.4
 LARGEST_FEATURE = 5.0  # That of an offset of 74 residual sd. A larger one says no more. [plants]
 ROUGHNESS_WEIGHT = 0.6  # Of a change in roughness, against an offset of as many sd. [plants]
 
 # Naming by example. A score is Fisher's z of a cosine, and `naming/by_example.py` has the formula.
-SCORE_GAIN, RIVAL_GAIN, UNKNOWN_ODDS = 4.5, 3.5, 2.2  # [plants]
-HIGHEST_RIVAL_SCORE = (
-    1.7  # A second best mode that fits better is a true rival, and no sign of an unknown one. [plants]
-)
-LEAST_RIVAL_SCORE = 0.4  # Stands for the second best mode, where the model has few. [plants]
+SCORE_GAIN = 5.0  # Log odds for each unit by which a mode's score passes the rival's. [plants]
+UNKNOWN_ODDS = 1.65  # Log odds of "unknown" against a mode that scores just as the rival does. [plants]
+# A second best mode that fits better is a true rival, and no sign of an unknown one. [plants]
+HIGHEST_RIVAL_SCORE = 1.5
+# Beyond odds of e to 1, log odds count for this share: the mode may have a twin that nobody has listed. [plants]
+HIGH_ODDS_SHARE = 0.6
+LEAST_RIVAL_SCORE = 0.45  # Stands for the second best mode, where the model has few. [plants]
 HIGHEST_COSINE = 0.99  # Two occurrences of one mode are seldom nearer, so a higher one says no more. [plants]
 UNLIKE = (0.3, 0.7)  # Between these scores a mode's odds are faded in from 0. [choice]
 LEAST_AGREEMENT = 0.25  # The cosine that an example needs over the fault's own sensors. [choice]
-MISSING_PENALTY = 0.5  # Off the score of an example whose largest offset the fault lacks altogether. [plants]
-LARGEST_RATIO = (
-    2.5  # Of the length of a fault's features to an example's. Beyond it the score loses its log. [plants]
-)
+MISSING_PENALTY = 0.4  # Off the score of an example whose largest offset the fault lacks altogether. [plants]
+# Of the length of a fault's features to an example's. Beyond it the score loses its log. [plants]
+LARGEST_RATIO = 2.5
+# Of a score: how well the fault's earlier stages fit. The rest is how well it fits now. [plants]
+PAST_SHARE = 0.3
 ORDER_PENALTY = 0.8  # Off the score of an example whose sensors all moved in the opposite order. [choice]
-APART_PENALTY = (
-    0.4  # Off a score that leaves out the sensors of a fault which began at the same time. [plants]
-)
+# Off a score that leaves out the sensors of a fault which began at the same time. [plants]
+APART_PENALTY = 0.4
 # Between these cosines with its examples, the most that a mode's filter may claim rises from UNCHECKED_FILTER to 1.
 FILTER_LIKENESS, UNCHECKED_FILTER = (0.4, 0.8), 0.72  # [plants]
 # The worth of a read, against one where the fault shows most: of a sensor that its direction lacks, and of the one
@@ -272,9 +266,8 @@ THRESHOLD_PEAKS = 5  # Of the whole statistic, that the threshold rests on. [pla
 PEAK_MEMORY = 30_000  # Peaks are kept for this long, or for PEAKS times the horizon. [plants]
 # The peaks that an accepted one of a log statistic counts for, since its alarm cut it short. [simulation]
 TAUGHT_WEIGHT = 3.0
-PLAUSIBLE_PEAK = (
-    2.5  # Times its level: the most that a block or an unconfirmed alarm teaches a residual. [plants]
-)
+# Times its level: the most that a block or an unconfirmed alarm teaches a residual. [plants]
+PLAUSIBLE_PEAK = 2.5
 # On a sweep no longer than this, a block teaches its whole peak: capping it there mostly adds false alarms. [plants]
 THOROUGH_SWEEP = 4.0
 TAIL_INDEX = 4.0  # Of the power law by which a residual's peaks are extrapolated. [plants]
@@ -345,9 +338,8 @@ TREND_ERRORS = 2.0  # Standard errors that are taken off a trend's excess. [plan
 TREND_READS = 4.0  # The fewest reads that a trend averages. [choice]
 TIME_CONSTANTS_TO_LEARN = 8.0  # For which a trend is watched before it has limits. [plants]
 SHORT_RECORD_DOUBT = 1.0  # Widths added to a range, over the root of the time constants behind it. [plants]
-SHORT_RECORD_WIDTH = (
-    4.0  # Also added, in the sd of the whole recording, over the root of its cycles. [plants]
-)
+# Also added, in the sd of the whole recording, over the root of its cycles. [plants]
+SHORT_RECORD_WIDTH = 4.0
 LIMIT_GROWTH = 0.5  # Widths by which a limit may give way, while its chart ages by a factor e. [plants]
 CHART_REACH = 5.0  # Widths of the fastest trend, beyond which a read is clipped. [choice]
 LEAST_ACTIVITY = 0.05  # Added to the activity before its log is taken, as a share of the usual. [choice]

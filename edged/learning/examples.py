@@ -22,6 +22,7 @@ _MOST_TESTED = 1200
 _LEAST_RESIDUAL = 0.02  # In the sd of the whole recording.
 _LEAST_QUANTA = 0.35  # Of the sd of rounding. A switch that flips is then ten residual sd off.
 _LEAST_ROUGHNESS_SD = 0.1
+_LEAST_LEAD, _ENOUGH_LEAD = 0.15, 100  # As a share of a recording, and in rows.
 _ROWS_AT_ONCE = 256  # Of a fault's recording, which are turned into reads together.
 
 
@@ -80,7 +81,8 @@ def _example_from(model: Model, name: str, recording: Series, rows: slice) -> Ex
     # A model from an earlier release has no healthy rows, and measures a read from its regime's level.
     net = recording if memory.healthy_rows.size else adjusted(model, recording)
     before = _reads_of(model, memory, recording, net, slice(max(rows.start - _ROWS_AT_ONCE, 0), rows.start))
-    if before.size:
+    # A brief lull at the start of a long recording is more likely a part of the fault than health.
+    if before.size and rows.start >= min(_LEAST_LEAD * len(cycles), _ENOUGH_LEAD):
         tracker.look_back(before, len(before), int(cycles[0]))
     for start in range(rows.start, rows.stop, _ROWS_AT_ONCE):
         reads = _reads_of(model, memory, recording, net, slice(start, min(start + _ROWS_AT_ONCE, rows.stop)))

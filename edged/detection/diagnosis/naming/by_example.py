@@ -1,23 +1,24 @@
 """Names a fault by the examples whose directions are nearest to its own.
 
-An example's score is Fisher's z, atanh, of the cosine between its features and the fault's, at whichever of its stages
-is nearest. It loses some if its sensors moved in another order. A mode has the score of its best example, and
+A score is Fisher's z, atanh, of the cosine between the fault's features and those of an example's nearest stage. The
+fault's own earlier stages count too. An example loses some of its score if its sensors moved in another order, or if
+the fault lacks one of its largest offsets. A mode has the score of its best example, and
 
-    log odds of a mode against "unknown" = SCORE_GAIN * score - UNKNOWN_ODDS - RIVAL_GAIN * the second best mode's score
+    log odds of a mode against "unknown" = SCORE_GAIN * (score - rival) - UNKNOWN_ODDS
 
-The last term is there because the faults of some plants all look alike, as when each of them trips the machine. A
-fault that nobody has listed then resembles several modes, and a name must stand out from those (cohort normalisation,
-as in speaker verification). The three constants are a logistic regression on recorded faults, with and without their
-own mode in the model.
+where the rival is the score of the second best mode, within bounds. The faults of some plants all look alike, as when
+each of them trips the machine. A fault that nobody has listed then resembles several modes, so a name must stand out
+from those (cohort normalisation, as in speaker verification).
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask
 from edged.detection.diagnosis.fault import Fault, State
-from edged.detection.diagnosis.naming.namer import Case, Opinion
+from edged.detection.diagnosis.naming.namer import UNKNOWN_MODE, Case, Opinion
 from edged.detection.diagnosis.naming.tracker import Reference
 from edged.detection.diagnosis.rivals import WHOLE_PLANT
 from edged.detection.hypotheses import Hypotheses
@@ -26,6 +27,7 @@ from edged.detection.tuning import (
     APART_PENALTY,
     COVERED,
     DIRECTION_WORTH,
+    HIGH_ODDS_SHARE,
     HIGHEST_COSINE,
     HIGHEST_RIVAL_SCORE,
     LARGE_SHARE,
@@ -34,7 +36,7 @@ from edged.detection.tuning import (
     LEAST_RIVAL_SCORE,
     MISSING_PENALTY,
     ORDER_PENALTY,
-    RIVAL_GAIN,
+    PAST_SHARE,
     SCORE_GAIN,
     SEPARATION_WORTH,
     UNKNOWN_ODDS,
@@ -60,6 +62,8 @@ def disorder(ours: Floats, theirs: Floats, sizes: Floats) -> float:
 
     Both are as `Example.onsets`. A pair counts as the product of its sensors' `sizes`.
     """
+    if not theirs.size:
+        return 0.0
     moved = np.flatnonzero(~np.isnan(ours[0] + theirs[0]) & (sizes > 0.0))
     moved = moved[np.argsort(-sizes[moved], kind="stable")[:_MOST_ORDERED]]
     if moved.size < 2:
@@ -81,6 +85,7 @@ class ExampleNamer:
         self._squares = self._rows**2
         self._lengths = np.sqrt(self._squares.sum(axis=1) + 1e-12)
         self._example_of = np.repeat(np.arange(len(examples)), list(map(len, rows)))
+        self._first_rows = np.searchsorted(self._example_of, np.arange(len(examples)))
         self._mode_of = np.array([table.names.index(one.name) for one in examples])[self._example_of]
         self.modes = set(self._mode_of.tolist())
         # A written mode is also known by its pattern. Any other's pattern only gives the alarm a first guess.
@@ -90,48 +95,39 @@ class ExampleNamer:
         )  # At the latest review: the best row of each of the best modes.
 
     def weigh(self, case: Case, opinion: Opinion) -> None:
-        fault, tracker, self._contenders = case.fault, case.fault.tracker, self._contenders[:0]
+        fault, tracker = case.fault, case.fault.tracker
         assert tracker
         unrelated, companions = sensors_of_others(fault, case.others)
-        features, usable = (
-            self._reference.features.of(tracker.direction(), tracker.onsets()),
-            tracker.measured & ~unrelated,
-        )
-        cosines = self._cosines(features, usable)
-        scores = _scores(cosines)
+        onsets, usable = tracker.onsets(), tracker.measured & ~unrelated
+        stages = self._reference.features.of(np.array([*tracker.stages, tracker.direction()]), onsets)
+        scores = self._scores(stages, usable)
         if companions.any():  # Faults that began together may yet be two.
-            scores = np.maximum(
-                scores, _scores(self._cosines(features, usable & ~companions)) - APART_PENALTY
-            )
-        # A faint example is mostly noise, which a far larger fault on the same sensor would match by chance.
-        ratios = np.linalg.norm(features * np.tile(usable & ~companions, 2)) / self._lengths
-        scores = (scores - np.log(np.maximum(ratios / LARGEST_RATIO, 1.0))).clip(0.0)
+            scores = np.maximum(scores, self._scores(stages, usable & ~companions) - APART_PENALTY)
         # The fault's own sensors must agree, or a sensor long broken would take the name of whatever came later.
         if fault.claimed.size:
             own = np.zeros(len(usable), bool)
             own[fault.claimed] = True
-            scores *= self._cosines(features, usable & own) > LEAST_AGREEMENT
+            scores *= self._cosines(stages[-1:], usable & own)[0] > LEAST_AGREEMENT
         rows = self._best_rows(scores)
         self._contenders = rows[:_CONTENDERS]
         if len(usable) > WHOLE_PLANT:
             fault.key_sensors = self._key_sensors()
         if not self._is_measured(rows[0], tracker.measured, unrelated, case.youth):
-            opinion.premature |= {*self.modes, -1}
+            opinion.premature |= {*self.modes, UNKNOWN_MODE}
             return
 
-        sizes = np.abs(features[: len(usable)]) * usable
-        for row in self._contenders.tolist():
-            onsets = self._examples[self._example_of[row]].onsets
-            if onsets.size and scores[row] > 0.0:
-                scores[row] -= ORDER_PENALTY * disorder(tracker.onsets(), onsets, sizes)
-        modes, scores = self._mode_of[rows], scores[rows]
-        rival = min(
-            max(np.sort(scores)[-2] if len(scores) > 1 else 0.0, LEAST_RIVAL_SCORE), HIGHEST_RIVAL_SCORE
-        )
+        modes, scores, sizes = self._mode_of[rows], scores[rows], np.abs(stages[-1, : len(usable)]) * usable
+        lacks = np.zeros(len(rows))
+        for place, row in enumerate(self._contenders[scores[:_CONTENDERS] > UNLIKE[0]].tolist()):
+            scores[place] -= ORDER_PENALTY * disorder(
+                onsets, self._examples[self._example_of[row]].onsets, sizes
+            )
+            lacks[place] = self._lack(row, stages[-1], usable)
         # The rival's score is taken first, so that what a rival lacks does not make an unknown fault look distinct.
-        missing = np.array([self._missing(row, features, usable) for row in self._contenders.tolist()])
-        scores[: missing.size] -= MISSING_PENALTY * np.interp(missing, (LARGE_SHARE, 1.0), (0.0, 1.0))
-        odds = np.exp(SCORE_GAIN * scores - UNKNOWN_ODDS - RIVAL_GAIN * rival)
+        rival = min(max(*np.sort(scores)[-2:-1], 0.0, LEAST_RIVAL_SCORE), HIGHEST_RIVAL_SCORE)
+        scores -= MISSING_PENALTY * np.interp(lacks, (LARGE_SHARE, 1.0), (0.0, 1.0))
+        odds = np.exp(SCORE_GAIN * (scores - rival) - UNKNOWN_ODDS)
+        odds *= max(odds.max() / math.e, 1.0) ** (HIGH_ODDS_SHARE - 1.0)
         opinion.weights = {
             mode: weight for mode, weight in opinion.weights.items() if mode not in self._guessed
         }
@@ -162,13 +158,24 @@ class ExampleNamer:
         is_moved = np.take_along_axis(self._squares[self._contenders], columns, axis=1) > 0.0
         return np.asarray(self._sensors[columns[is_moved]])
 
-    def _cosines(self, features: Floats, usable: Mask) -> Floats:
-        """For each row, over the `usable` sensors."""
-        ours = (features * np.tile(usable, 2)).astype(np.float32)
-        energies = self._squares @ usable[self._sensors].astype(np.float32)
-        return np.asarray(self._rows @ ours[self._columns] / np.sqrt(energies * (ours @ ours) + 1e-12), float)
+    def _scores(self, stages: Floats, usable: Mask) -> Floats:
+        """For each row. `stages` holds the features of the fault's stages, and ends with the present one."""
+        fits = np.arctanh(self._cosines(stages, usable).clip(0.0, HIGHEST_COSINE))
+        scores = fits[-1]
+        if len(stages) > 1:  # Many faults end alike, as in a trip, and differ in how they got there.
+            past = np.maximum.reduceat(fits[:-1], self._first_rows, axis=1).mean(axis=0)[self._example_of]
+            scores = (1.0 - PAST_SHARE) * scores + PAST_SHARE * past
+        # A faint example is mostly noise, which a far larger fault on the same sensor would match by chance.
+        ratios = np.linalg.norm(stages[-1] * np.tile(usable, 2)) / self._lengths
+        return np.asarray((scores - np.log(np.maximum(ratios / LARGEST_RATIO, 1.0))).clip(0.0))
 
-    def _missing(self, row: int, features: Floats, usable: Mask) -> float:
+    def _cosines(self, stages: Floats, usable: Mask) -> Floats:
+        """Stages by rows, over the `usable` sensors."""
+        ours = (stages * np.tile(usable, 2)).astype(np.float32)
+        energies = np.outer((ours**2).sum(axis=1), self._squares @ usable[self._sensors].astype(np.float32))
+        return np.asarray(ours[:, self._columns] @ self._rows.T / np.sqrt(energies + 1e-12), float)
+
+    def _lack(self, row: int, features: Floats, usable: Mask) -> float:
         """The largest of the row's offsets that the fault does not have, as a share of the row's largest."""
         theirs = self._rows[row] * ((self._columns < len(usable)) & usable[self._sensors])
         is_missing = theirs * features[self._columns] <= 0.0
@@ -185,7 +192,3 @@ class ExampleNamer:
         if squares @ (measured & ~unrelated)[self._sensors] < COVERED * (squares @ ~unrelated[self._sensors]):
             return False
         return youth == 0.0 or self._reference.features.is_covered(measured | unrelated)
-
-
-def _scores(cosines: Floats) -> Floats:
-    return np.asarray(np.arctanh(cosines.clip(0.0, HIGHEST_COSINE)))

@@ -8,6 +8,8 @@ from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.diagnosis.fault import Fault
 from edged.detection.diagnosis.isolation import Comparison, Movement
 
+UNKNOWN_MODE = -1  # In place of a mode's number.
+
 
 @dataclass(frozen=True)
 class Case:

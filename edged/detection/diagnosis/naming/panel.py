@@ -9,15 +9,13 @@ from edged.detection.diagnosis.isolation import probability
 from edged.detection.diagnosis.naming.by_example import ExampleNamer
 from edged.detection.diagnosis.naming.by_filter import FilterNamer
 from edged.detection.diagnosis.naming.by_pattern import PatternNamer
-from edged.detection.diagnosis.naming.namer import Case, Namer, Opinion
+from edged.detection.diagnosis.naming.namer import UNKNOWN_MODE, Case, Namer, Opinion
 from edged.detection.diagnosis.naming.tracker import Reference
 from edged.detection.diagnosis.naming.verdict import Verdict, verdict_of
 from edged.detection.events import MOST_CANDIDATES, UNKNOWN
 from edged.detection.hypotheses import Hypotheses
 from edged.detection.model import Model
 from edged.detection.tuning import LEAST_LISTED_CHANCE, REAL_ODDS
-
-_UNKNOWN = -1  # In place of a mode's number.
 
 
 class Panel:
@@ -47,12 +45,12 @@ class Panel:
             namer.weigh(case, opinion)
         total = opinion.total()
         chances = {mode: weight / total for mode, weight in sorted(opinion.weights.items())}
-        chances[_UNKNOWN] = opinion.unknown / total
+        chances[UNKNOWN_MODE] = opinion.unknown / total
         order = sorted(chances, key=chances.__getitem__, reverse=True)
         listed = order[:1] + [one for one in order[1:MOST_CANDIDATES] if chances[one] >= LEAST_LISTED_CHANCE]
         rivals, leader, _ = case.patterns
         if (
-            listed == [_UNKNOWN]
+            listed == [UNKNOWN_MODE]
             and leader >= 0
             and (best := int(self._table.mode_of[rivals["row"][leader]])) in self._patches
         ):
@@ -62,14 +60,14 @@ class Panel:
 
         is_premature = self._catch_all and order[0] in opinion.premature
         # While a named fault seems to be ending, its reads are a mixture that would suggest wrong names.
-        is_kept = fault.state == State.ISOLATED and (fault.is_recovering or _UNKNOWN in opinion.premature)
+        is_kept = fault.state == State.ISOLATED and (fault.is_recovering or UNKNOWN_MODE in opinion.premature)
         if fault.state == State.LABELLED or is_kept:
             return opinion, None
         real = probability(REAL_ODDS + fault.confirmation)
         fault.candidates = tuple([(self._names[mode], chances[mode] * real) for mode in listed])
         if is_premature:
             return opinion, None
-        is_tentative = order[0] in opinion.tentative or (order[0] == _UNKNOWN and bool(opinion.tentative))
+        is_tentative = order[0] in opinion.tentative or (order[0] == UNKNOWN_MODE and bool(opinion.tentative))
         return opinion, verdict_of(fault.candidates, is_tentative, may_tie=order[0] not in self._patches)
 
     def read_values(self, case: Case, opinion: Opinion) -> Floats:
