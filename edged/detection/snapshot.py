@@ -83,8 +83,7 @@ def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
         snapshot[f"{name}.labels"] = _pack_labels(tuple(section.labels))
         snapshot |= {f"{name}.{field}": array.copy() for field, array in section.arrays.items()}
     for fault in pipeline.diagnoser.faults:
-        if fault.tracker and pipeline.diagnoser.directions:
-            pipeline.diagnoser.directions.follow(fault)
+        if fault.tracker:
             snapshot[f"tracker_{fault.key}"] = pack_arrays(fault.tracker.to_arrays())
     if pipeline.accepts:
         snapshot |= split_fields("lessons", pipeline.accepts.rows) | split_fields(

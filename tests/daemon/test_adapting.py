@@ -1,5 +1,8 @@
 """The config's `adapt`, `role` and `signal`, and what a fitted model goes on learning, through the daemon."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
@@ -42,7 +45,10 @@ def test_the_daemon_and_replay_raise_the_same_alarms_on_a_real_plant(tmp_path, d
 
     def told(events):
         fields = ("event", "cycle", "onset_cycle", "mode", "confidence", "message", "symptoms")
-        return [[event[field] for field in fields] for event in events if event["cycle"] < len(rows)]
+        kept = [[event[field] for field in fields] for event in events if event["cycle"] < len(rows)]
+        return re.sub(
+            r"like alarm \w+( of .*? UTC)?", "like an earlier alarm", json.dumps(kept)
+        )  # Ids differ.
 
     assert len(replayed) >= 4 and told(process_events(daemon)) == told(replayed)
 

@@ -43,7 +43,8 @@ _MISFIT = 0.5 * (REGIME_TAIL + 1.0) * math.log1p(OUTLIER**2 / REGIME_TAIL)
 
 # A sensor's latest reads, in the memory's unit. `novel_at` is when a context sensor was last out of its range.
 RECENT = record(
-    "read_at reads novel_at jump_reads state",  # `state` is its group's, at its last read.
+    "read_at reads novel_at jump_reads state "  # `state` is its group's, at its last read.
+    "fitted_at",  # The last cycle in which its read fitted the state that its group was in.
     # `walked_to` is where a wandering sensor has got to under a fault, if its walk could have taken it there.
     "first_usual_hold "  # The usual hold of its present value, as it was when that value came.
     "value previous earlier gap relation_variance walked_to jump jump_from jump_sd "
@@ -317,6 +318,8 @@ def _weigh_regimes(
     most = _MISFIT if group.relative else math.inf
     present = _cost(remembered, regime.state, reading, mean, variance, sd)
     operation.recent[number].overruled &= present >= most
+    if present < most:
+        operation.recent[number].fitted_at = cycle
     if operation.recent[number].overruled:
         return
     for state in range(group.states):
@@ -330,7 +333,8 @@ def _weigh_regimes(
 @subkernel
 def _note_leader(operation: Operation, regime: Any, clock: Any) -> None:
     """A faulty sensor may land on one of its accepted levels, and must not keep taking its group there."""
-    if clock.cycle - regime.switched_at < OVERRULED_SWEEPS * max(clock.sweep, 2.0):
+    is_soon = clock.cycle - regime.switched_at < OVERRULED_SWEEPS * max(clock.sweep, 2.0)
+    if is_soon or operation.recent[regime.voter].fitted_at < regime.switched_at:
         operation.recent[regime.leader].overruled = regime.leader != regime.voter
     regime.leader, regime.switched_at = regime.voter, clock.cycle
 

@@ -71,7 +71,7 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
             kinds.sort(key=lambda kind: kind not in (STUCK, LEVEL_TREND))
         # A jump is measured from the reads just before it, which may themselves have been far from healthy.
         kinds = [each for kind in kinds for each in ((SHIFT, kind) if kind == JUMP else (kind,))]
-        kinds += [SHIFT, SPREAD]
+        kinds = [STUCK] * reading.is_at_limit() + kinds + [SHIFT, SPREAD]
         symptoms = [symptom for kind in dict.fromkeys(kinds) if (symptom := reading.symptom(kind))]
         found.append(max(symptoms, key=lambda symptom: min(_excess(symptom), 1.0)))
         if _excess(found[-1]) >= 1.0:
@@ -110,7 +110,7 @@ class _Reading:
 
     def symptom(self, kind: int) -> Symptom | None:
         if kind == STUCK:
-            return self._stuck() if self._seen["aims"][STUCK] else None
+            return self._stuck() if self._seen["aims"][STUCK] or self.is_at_limit() else None
         if kind in (SPREAD, ROUGHNESS) and self._has_just_stepped():
             return None
         if kind in (SHIFT, SPREAD):
@@ -164,16 +164,21 @@ class _Reading:
 
     def _stuck(self) -> Symptom | None:
         """Unless it has moved again since."""
-        screen = self._screen
-        is_still = screen["repeats"] > 1 and screen["read_at"] - screen["since"] > screen["usual_hold"] / 2
         symptom = self._made("stuck", self._value, self._value, 0.0)
-        return symptom._replace(at_limit=self._is_at_limit()) if is_still else None
+        return symptom._replace(at_limit=self.is_at_limit()) if self._is_still() else None
 
-    def _is_at_limit(self) -> bool:
+    def _is_still(self) -> bool:
+        screen = self._screen
+        return bool(screen["repeats"] > 1 and screen["read_at"] - screen["since"] > screen["usual_hold"] / 2)
+
+    def is_at_limit(self) -> bool:
         """Whether the held value is a saturated output's: at an end of its range, and reached as a controller would.
 
         A transmitter that fails jumps to its dead value at once, or freezes wherever it was.
         """
+        is_switch = self._fitted is not None and self._fitted.filters.sensors["coarse"][self._sensor]
+        if is_switch or not self._is_still():
+            return False
         screen, value, mean = self._screen, self._value, float(self._screen["mean"])
         low, high, has_rested = mean - _BAND * screen["sd"], mean + _BAND * screen["sd"], False
         step = abs(screen["value"] - screen["value_before"]) * (1.0 if self._fitted else screen["sd"])

@@ -44,6 +44,7 @@ from edged.detection.tuning import (
 )
 
 _MOST_ORDERED = 12  # The sensors, from the one that moved most, whose order is compared.
+_TRACE_SHARE = 0.1  # Of the fault's largest feature. A sensor with a smaller one has not moved.
 _CONTENDERS = 4  # The best modes, whose order is checked and whose differences are read.
 _KEY_SENSORS = 16  # Of each contender, that a fault on a large asset starts to watch.
 
@@ -178,7 +179,7 @@ class ExampleNamer:
     def _lack(self, row: int, features: Floats, usable: Mask) -> float:
         """The largest of the row's offsets that the fault does not have, as a share of the row's largest."""
         theirs = self._rows[row] * ((self._columns < len(usable)) & usable[self._sensors])
-        is_missing = theirs * features[self._columns] <= 0.0
+        is_missing = np.sign(theirs) * features[self._columns] <= _TRACE_SHARE * np.abs(features).max()
         return float(np.abs(theirs[is_missing]).max(initial=0.0) / (np.abs(self._rows[row]).max() + 1e-12))
 
     def _best_rows(self, scores: Floats) -> Indices:
