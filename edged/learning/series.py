@@ -1,4 +1,4 @@
-"""Recordings joined on one axis of cycles, a row for each sensor."""
+"""The two layouts of a recording, `Timed` and `Series`, and helpers for arrays with empty cells."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,51 +8,86 @@ from numpy.typing import NDArray
 
 from edged.detection.arrays import Floats, Indices, Mask
 
-BREAK = 10**9  # Cycles put between recordings: nothing but a sensor's habits carries over.
+# `join` puts this many cycles between recordings, so that no filter carries its state from one into the next.
+BREAK = 10**9
+# A gap of at least this many cycles holds a break, so the reads on its two sides must not be compared.
+BREAK_GAP = BREAK // 2
+# `Timed.from_times` shortens a pause in a recording to this many cycles, so that it is never mistaken for a break.
+_LONGEST_PAUSE = BREAK // 1000
+# A fit learns from at most this many rows, which bounds its time.
 MOST_ROWS = 100_000
+# A fit learns from at most this many cells (rows times sensors), which bounds its RAM.
 MOST_CELLS = 12_000_000
+# The limit on cells never cuts a recording below this many rows, since fewer would say little of any sensor.
 _FEWEST_ROWS_KEPT = 200
+# A recording that is too long is thinned to about this many stretches of consecutive rows.
 _STRETCHES = 40
-_ABSURD = 1e150  # The square of a larger reading would overflow.
+# A stretch has at least this many rows, so that it still shows how each row follows from the last.
+_SHORTEST_STRETCH = 50
+# A reading of this size or more, in the sensor's units, counts as missing, because sums of its square could overflow.
+ABSURD = 1e150
+# A chunk holds about this many cells, so that each of NumPy's temporary arrays takes under 2 MB.
 _CHUNK_CELLS = 200_000
+# A sensor counts as at least this many cells of a chunk, because some work takes RAM for each sensor, not each row.
+_LEAST_CELLS_A_SENSOR = 250
 
 
 class Timed(NamedTuple):
-    """A recording whose rows are not all one cycle apart."""
+    """A recording with the cycle of each row, so that its rows need not be one cycle apart.
+
+    values : (rows, sensors), with NaN where a sensor was not read.
+    cycles : (rows,) The cycle of each row, strictly increasing.
+    """
 
     values: Floats
     cycles: Indices
 
     @classmethod
     def from_times(cls, values: Floats, times: Floats | None, period: float | None) -> "Timed":
+        """Number the rows from 0, given their `times` and the `period` of a cycle, both in seconds.
+
+        Each row is at least one cycle after the last. If either argument is None, the rows are consecutive cycles.
+        """
         if times is None or period is None:
             return cls(values, np.arange(len(values)))
         steps = np.diff(times, prepend=times[:1]) / period
-        steps = np.round(steps).clip(1, BREAK // 1000)
+        steps = np.round(steps).clip(1, _LONGEST_PAUSE)
         return cls(values, np.cumsum(steps.astype(np.int64)) - 1)
 
 
 class Series(NamedTuple):
-    readings: Floats  # Sensors by rows; NaN where unread.
+    """One or more recordings on a single axis of cycles, transposed so that a sensor's reads are adjacent.
+
+    readings : (sensors, rows), with NaN where a sensor was not read. The scale depends on the step of the fit.
+    cycles : (rows,) The cycle of each row, increasing, with a gap of `BREAK` between recordings.
+    """
+
+    readings: Floats
     cycles: Indices
 
     @property
     def span(self) -> int:
-        """Cycles from first row to last, without the breaks."""
+        """The number of cycles from the first row to the last, not counting the breaks."""
         steps = np.diff(self.cycles)
-        return int(steps[steps < BREAK // 2].sum()) + 1
+        return int(steps[steps < BREAK_GAP].sum()) + 1
 
     def rows(self, which: slice | Indices | Mask) -> "Series":
+        """Select rows. The result may share its data with this series if `which` is a slice."""
         return Series(np.ascontiguousarray(self.readings[:, which]), self.cycles[which])
 
     def sensors(self, which: slice | Indices) -> "Series":
+        """Select sensors. The result may share its data with this series if `which` is a slice."""
         return Series(np.ascontiguousarray(self.readings[which]), self.cycles)
 
     def chunks(self) -> Iterator[slice]:
         return chunks_of(self.readings)
 
     def packed(self) -> tuple[Floats, Indices, Indices]:
-        """Each sensor's reads moved to the left, the rows that they came from, and how many there are."""
+        """Move each sensor's reads to the left, so that neighbouring columns hold consecutive reads.
+
+        Returns the values, padded with NaN, and the row that each came from, both (sensors, most reads of any
+        sensor); and each sensor's number of reads.
+        """
         missing = np.isnan(self.readings)
         counts = missing.shape[1] - missing.sum(axis=1)
         rows = np.argsort(missing, axis=1, kind="stable")[:, : max(counts.max(), 3)]
@@ -60,14 +95,14 @@ class Series(NamedTuple):
 
 
 def chunks_of(readings: NDArray[Any]) -> Iterator[slice]:
-    """Groups of sensors small enough for NumPy's temporary arrays, which would otherwise be most of a fit's memory."""
+    """Yield slices of the first axis that keep NumPy's temporary arrays small. They would otherwise fill most RAM."""
     count, rows = readings.shape
-    size = max(_CHUNK_CELLS // max(rows, 250), 1)
+    size = max(_CHUNK_CELLS // max(rows, _LEAST_CELLS_A_SENSOR), 1)
     return (slice(start, start + size) for start in range(0, count, size))
 
 
 def by_chunks(readings: Floats, compute: Callable[[slice], Floats], out: Floats | None = None) -> Floats:
-    """An array shaped like `readings`, which `compute` gives for a few sensors at a time."""
+    """Return an array shaped like `readings`, filled with `compute(chunk)` for each chunk. It is `out`, if given."""
     out = np.empty(readings.shape) if out is None else out
     for chunk in chunks_of(readings):
         out[chunk] = compute(chunk)
@@ -75,12 +110,12 @@ def by_chunks(readings: Floats, compute: Callable[[slice], Floats], out: Floats 
 
 
 def latest_rows(readings: Floats) -> Indices:
-    """For each cell, the row of its sensor's last reading by then, or 0."""
+    """For each cell of `readings` (sensors, rows), return the row of the sensor's latest read by then, or else 0."""
     return np.maximum.accumulate(np.where(np.isfinite(readings), np.arange(readings.shape[1]), 0), axis=1)
 
 
 def filled(readings: Floats) -> Floats:
-    """Each empty cell takes the last reading before it, or 0."""
+    """Return a copy of `readings` (sensors, rows) with each read carried forward, and 0 before a sensor's first."""
 
     def fill(chunk: slice) -> Floats:
         return np.nan_to_num(np.take_along_axis(readings[chunk], latest_rows(readings[chunk]), axis=1))
@@ -89,7 +124,11 @@ def filled(readings: Floats) -> Floats:
 
 
 def join(recordings: Sequence[Timed]) -> tuple[Series, Indices]:
-    """One series, thinned if it is very long, and each of its rows' recording and row there."""
+    """Join recordings into one series, with a break between them, and thin them if they are too long.
+
+    Also returns the origins, (rows, 2): the number of the recording that each row came from, and its row there. The
+    series may share its data with a recording, so it must not be written to.
+    """
     total, sensors = sum(len(values) for values, _ in recordings), recordings[0].values.shape[1]
     share = min(MOST_ROWS, max(MOST_CELLS // sensors, _FEWEST_ROWS_KEPT)) / total
     kept = [_stretches(recording.values, share) for recording in recordings]
@@ -102,30 +141,37 @@ def join(recordings: Sequence[Timed]) -> tuple[Series, Indices]:
 
 
 def _readings(recordings: Sequence[Timed], kept: list[Indices]) -> Floats:
-    """The rows that are `kept` of each, with NaN for absurd values. A large recording is not copied needlessly."""
+    """Return the `kept` rows of all recordings as (sensors, rows), with NaN in place of absurd values.
+
+    A single large recording that needs no change is returned as a view, to save RAM.
+    """
     first = recordings[0].values.T
     is_whole = len(recordings) == 1 and len(kept[0]) == first.shape[1] and first.dtype == np.float64
     if (
         is_whole
         and first.size > _CHUNK_CELLS
-        and not any((np.abs(first[c]) >= _ABSURD).any() for c in chunks_of(first))
+        and not any((np.abs(first[c]) >= ABSURD).any() for c in chunks_of(first))
     ):
         return first
     readings, start = np.empty((len(first), sum(map(len, kept)))), 0
     for recording, rows in zip(recordings, kept, strict=True):
         for chunk in chunks_of(readings):
             values = recording.values[rows, chunk].T
-            readings[chunk, start : start + len(rows)] = np.where(np.abs(values) < _ABSURD, values, np.nan)
+            readings[chunk, start : start + len(rows)] = np.where(np.abs(values) < ABSURD, values, np.nan)
         start += len(rows)
     return readings
 
 
 def _stretches(values: Floats, share: float) -> Indices:
-    """Rows to learn from: long stretches, half evenly spread and half where the readings are most extreme."""
+    """Choose about `share` of the rows of `values` (rows, sensors), in long stretches, and return their numbers.
+
+    Half of the stretches are evenly spaced. The others are those in which some sensor covers its widest range, so
+    that a rare but healthy disturbance is still learned.
+    """
     if share >= 1:
         return np.arange(len(values))
     wanted = max(int(len(values) * share), 1)
-    length = min(max(wanted // _STRETCHES, 50), wanted)
+    length = min(max(wanted // _STRETCHES, _SHORTEST_STRETCH), wanted)
     pieces, count = len(values) // length, wanted // length
     ranges = np.array(
         [
