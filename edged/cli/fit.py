@@ -103,27 +103,23 @@ def fit(
     from rich.progress import Progress
 
     from edged.cli.fit_setup import FitSetup
-    from edged.learning.files import fit_files
+    from edged.learning.files import Files, Plant, fit_plant
 
     setup = FitSetup.of(config, *budgets_of(budget, quiet_budget))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Reading", total=1.0)
-        result, notes = fit_files(
-            healthy or [],
-            modes,
-            model,
-            ignore or [],
-            part,
-            method,
-            lambda stage, done: bar.update(task, description=stage, completed=done),
-            file_options,
-            [*(context or ()), *setup.role("context")],
-            [*(counter or ()), *setup.role("counters")],
-            [*(angle or ()), *setup.role("angles")],
-            schedule,
-            assets or setup.assets,
-            setup,
+        files = Files(healthy or [], modes, model, ignore or [], part, file_options)
+        plant = Plant(
+            context=[*(context or ()), *setup.role("context")],
+            counters=[*(counter or ()), *setup.role("counters")],
+            angles=[*(angle or ()), *setup.role("angles")],
+            schedule=schedule,
+            assets=assets or setup.assets,
+            deployment=setup,
+        )
+        result, notes = fit_plant(
+            files, plant, method, lambda stage, done: bar.update(task, description=stage, completed=done)
         )
     for note in notes:
         print(note, file=sys.stderr)
