@@ -1,4 +1,8 @@
-"""The charts that a model starts with: each sensor's machine, its relation, and the ranges that its trends covered."""
+"""Builds the control charts that a model starts with. `edged.detection.baseline.charts` explains the charts.
+
+For each sensor this chooses its machine, computes its three chart signals over the healthy rows, and takes the
+range that each trend covered as that trend's limits. Values are in recording sd, except that activity is a ratio.
+"""
 
 import math
 from dataclasses import replace
@@ -32,35 +36,51 @@ from edged.detection.tuning import (
     TREND_READS,
 )
 from edged.learning.regimes import followed, ridge
-from edged.learning.series import BREAK, Series, filled, latest_rows
+from edged.learning.series import BREAK_GAP, Series, filled, latest_rows
 
-# A group that has switched less often may only have happened to, while a sensor drifted.
+# A regime group must have switched this many times to be another sensor's machine. With fewer switches, it may only
+# have happened to switch while that sensor drifted.
 _FEWEST_SWITCHES = 4
-_LEAST_GAIN = 0.15  # Nats a read, that knowing the regime must be worth for it to be a sensor's machine.
-_BRIEF_VISIT = 8.0  # In cycles, for the median visit to a regime.
-_FEWEST_PAIRS = 20
-_RARE = 0.001  # The share of reads at each end that says nothing of a signal's usual range.
-_BRIEF = 1000  # A regime that was seen for fewer cycles takes its widths from the one that was seen longest.
-_LEAST_STEP = 0.001  # In its sd, added to the usual step of a sensor that may hardly ever have moved.
+# Knowing a group's regime must improve a sensor's log likelihood by this many nats a read, to make it the machine.
+_LEAST_GAIN = 0.15
+# A regime whose typical visit is shorter than this many cycles is too brief to have charts of its own.
+_BRIEF_VISIT = 8.0
+# A relation, a mean step or a chart signal is learned only from at least this many reads, or pairs of reads.
+_FEWEST_READS = 20
+# This share of the reads at each end is left out of a range, so that a few glitches do not widen it.
+_RARE = 0.001
+# A regime that was seen for fewer cycles than this has shown too little of its range. Its charts are made at least
+# as wide as those of the regime that was seen longest.
+_BRIEF_REGIME = 1000
+# This many recording sd are added to a mean step, so that a sensor that hardly moved has a finite activity.
+_LEAST_STEP = 0.001
 # Activity is never clipped below this many usual steps, so that an accept learns its true size.
 _LEAST_CLIP = 100.0
-_MOST_ROWS = 20_000  # That a relation is fitted on.
+# A relation is fitted on at most this many evenly spaced rows, which is ample for four slopes.
+_MOST_ROWS = 20_000
 
 
 def with_charts(model: Model, healthy: Series) -> Model:
-    """`healthy` is in the sensors' units."""
+    """Return the model with charts for every sensor, learned from `healthy`, which is in the sensors' units.
+
+    This also sets `machine`, `level_slopes`, `mean_steps`, `fitted_low` and `fitted_high` in the memory. A model
+    with no memory is returned as it is.
+    """
     dynamics = model.dynamics
     if not (dynamics and dynamics.memory):
         return model
-    memory, (adjusted, states) = dynamics.memory.copy(), followed(model, healthy)
-    remembered, centre, unit = memory.sensors, dynamics.sensors["centre"], memory.sensors["unit"]
+    memory = dynamics.memory.copy()
+    adjusted, group_regimes = followed(model, healthy)
+    remembered = memory.sensors
+    centre, unit = dynamics.sensors["centre"], remembered["unit"]
     net = adjusted.readings.copy() if adjusted is healthy else adjusted.readings
     net -= centre[:, None]
     net /= unit[:, None]
     watched = np.flatnonzero(dynamics.sensors["known"] & ~dynamics.sensors["context"]).tolist()
-    own = {j: states[remembered["group"][j]] for j in watched if remembered["group"][j] >= 0}
-    for number, state in own.items():
-        net[number] *= remembered["scales"][number, state]
+    own_regimes = {j: group_regimes[remembered["group"][j]] for j in watched if remembered["group"][j] >= 0}
+    # `followed` divides a net value by its regime's scale. Each regime has its own chart, so that is undone here.
+    for number, its_regimes in own_regimes.items():
+        net[number] *= remembered["scales"][number, its_regimes]
     raw = np.subtract(healthy.readings, centre[:, None], order="C")
     raw /= unit[:, None]
     for number in np.flatnonzero(np.isfinite(raw).any(axis=1)).tolist():
@@ -69,15 +89,22 @@ def with_charts(model: Model, healthy: Series) -> Model:
 
     charts = []
     for number in watched:
-        swing = net[number] + (
-            remembered["offsets"][number, own[number]] / unit[number] if number in own else 0.0
+        # Activity is measured net of context only, so that the sensor's switches of regime count as steps.
+        net_of_context = net[number] + (
+            remembered["offsets"][number, own_regimes[number]] / unit[number]
+            if number in own_regimes
+            else 0.0
         )
-        is_own = number in own and not _flickers(memory.groups[remembered["group"][number]])
-        machine = number if is_own else _machine(memory, states, raw[number], net[number])
+        is_own = number in own_regimes and not _flickers(memory.groups[remembered["group"][number]])
+        machine = number if is_own else _machine(memory, group_regimes, raw[number], net[number])
         remembered["machine"][number] = machine
-        regimes = states[remembered["group"][machine]] if machine >= 0 else np.zeros(raw.shape[1], np.int8)
+        regimes = (
+            group_regimes[remembered["group"][machine]] if machine >= 0 else np.zeros(raw.shape[1], np.int8)
+        )
         relation = _relation(remembered, number, raw, healthy.cycles)
-        signals = np.array([net[number], relation, _activity(remembered[number], swing, healthy.cycles)])
+        signals = np.array(
+            [net[number], relation, _activity(remembered[number], net_of_context, healthy.cycles)]
+        )
         read = np.flatnonzero(np.isfinite(net[number]))
         charts.append(_charts_of(number, remembered, signals[:, read], regimes[read], healthy.cycles[read]))
     unwatched = new_charts(np.setdiff1d(np.arange(len(net)), watched))
@@ -86,57 +113,69 @@ def with_charts(model: Model, healthy: Series) -> Model:
     return replace(model, dynamics=replace(dynamics, memory=memory))
 
 
-def _machine(memory: Memory, states: Records, *views: Floats) -> int:
-    """A member of the group whose state says most about the sensor's mean or spread, in any of these views; or -1."""
-    best, most = -1, _LEAST_GAIN
-    for group, state in enumerate(states):
-        if np.count_nonzero(np.diff(state)) < _FEWEST_SWITCHES or _flickers(memory.groups[group]):
+def _machine(memory: Memory, group_regimes: Records, *views: Floats) -> int:
+    """Return a sensor of the regime group that says most about one sensor's mean or spread; or -1 if none says
+    enough.
+
+    `group_regimes` is (groups, rows). Each of `views` is (rows,), and is one form of the sensor's values, such as
+    raw or net. The gain is that of a Gaussian for each regime over a single Gaussian, in nats a read.
+    """
+    best, best_gain = -1, _LEAST_GAIN
+    for group, regimes in enumerate(group_regimes):
+        if np.count_nonzero(np.diff(regimes)) < _FEWEST_SWITCHES or _flickers(memory.groups[group]):
             continue
         for values in views:
             read = np.isfinite(values)
             if not read.any():
                 continue
-            inside, counts = (
-                np.clip(values[read], *np.quantile(values[read], [0.01, 0.99])),
-                np.bincount(state[read]),
-            )
-            means, squares = (np.bincount(state[read], inside**power) / counts.clip(1) for power in (1, 2))
+            inside = np.clip(values[read], *np.quantile(values[read], [0.01, 0.99]))
+            counts = np.bincount(regimes[read])
+            means, squares = (np.bincount(regimes[read], inside**power) / counts.clip(1) for power in (1, 2))
             within = np.average(np.log((squares - means**2).clip(0) + RESOLUTION**2), weights=counts)
-            if (gain := (math.log(inside.var() + RESOLUTION**2) - within) / 2) > most:
-                best, most = int(np.argmax(memory.sensors["group"] == group)), gain
+            if (gain := (math.log(inside.var() + RESOLUTION**2) - within) / 2) > best_gain:
+                best, best_gain = int(np.argmax(memory.sensors["group"] == group)), gain
     return best
 
 
 def _flickers(group: Records) -> bool:
-    """Whether it leaves a regime too soon for the others' reads to be placed in it, as a coarse sensor's steps do."""
+    """Whether this GROUP leaves some regime too soon for other sensors' reads to be placed in it.
+
+    A coarse sensor that hops between neighbouring values does so. A regime whose visits were not timed never
+    counts.
+    """
     return bool((np.expm1(group["dwell_mean"][group["dwell_sd"] > 0]) < _BRIEF_VISIT).any())
 
 
 def _drop_idle_context_groups(memory: Memory, context: tuple[int, ...]) -> None:
+    """Remove, in place, the regime group of each context sensor that is no sensor's machine, and renumber the rest."""
     remembered = memory.sensors
     for number in np.setdiff1d(np.array(context, np.int64), remembered["machine"]):
-        remembered["group"][number], remembered["offsets"][number], remembered["scales"][number] = (
-            -1,
-            0.0,
-            1.0,
-        )
+        remembered["group"][number] = -1
+        remembered["offsets"][number] = 0.0
+        remembered["scales"][number] = 1.0
     memory.regroup(remembered["group"].copy(), memory.groups[remembered["group"]])
 
 
 def _relation(remembered: Records, number: int, values: Floats, cycles: Indices) -> Floats:
-    """Set the sensor's `level_slopes`, and return what they leave of its values."""
+    """Regress sensor `number` on its inputs, set its `level_slopes`, and return the residual in each row.
+
+    `values` is (sensors, rows), and not net. Each input counts as it was last read. The residual is NaN in a row
+    where the sensor was not read, or an input has not yet been read in that recording; and in all rows if there is
+    no relation.
+    """
     inputs = remembered["inputs"][number]
     inputs = inputs[inputs >= 0]
     if not inputs.size:
         return np.full(len(cycles), np.nan)
     others, latest = filled(values[inputs]), latest_rows(values[inputs])
     usable = (
-        np.isfinite(np.take_along_axis(values[inputs], latest, 1)) & (cycles - cycles[latest] < BREAK // 2)
+        np.isfinite(np.take_along_axis(values[inputs], latest, 1)) & (cycles - cycles[latest] < BREAK_GAP)
     ).all(axis=0)
     rows = np.flatnonzero(usable & np.isfinite(values[number]))
-    if rows.size < _FEWEST_PAIRS:
+    if rows.size < _FEWEST_READS:
         return np.full(len(cycles), np.nan)
-    rows, ends = rows[:: rows.size // _MOST_ROWS + 1], remembered[["fitted_low", "fitted_high"]]
+    rows = rows[:: rows.size // _MOST_ROWS + 1]
+    ends = remembered[["fitted_low", "fitted_high"]]
     columns = np.array(
         [np.clip(filled(values[j : j + 1])[0, rows], *ends[j].item()) for j in (number, *inputs)]
     )
@@ -146,26 +185,32 @@ def _relation(remembered: Records, number: int, values: Floats, cycles: Indices)
     return np.where(usable, values[number] - slopes @ others, np.nan)
 
 
-def _activity(remembered: Records, swing: Floats, cycles: Indices) -> Floats:
-    """Set the sensor's `mean_steps`, and return each step over the usual for its gap."""
-    read = np.flatnonzero(np.isfinite(swing))
+def _activity(remembered: Records, net_of_context: Floats, cycles: Indices) -> Floats:
+    """Set `mean_steps` in one sensor's record, and return its activity in each row, or NaN where it has none.
+
+    The activity is the size of the step from the last read, over the mean size for a gap of that length.
+    """
+    read = np.flatnonzero(np.isfinite(net_of_context))
     if read.size < 2:
-        return np.full(len(swing), np.nan)
-    values, times, usual = np.clip(swing[read], *_reach(swing[read])), cycles[read], 1.0
-    for lag in reversed(range(LAGS)):  # A lag that was never seen is taken for the next longer.
+        return np.full(len(net_of_context), np.nan)
+    values = np.clip(net_of_context[read], *_reach(net_of_context[read]))
+    times = cycles[read]
+    usual = 1.0
+    for lag in reversed(range(LAGS)):  # A lag with too few pairs keeps the mean step of the next longer lag.
         later = np.searchsorted(times, times + 2**lag).clip(max=read.size - 1)
         pairs = times[later] - times == 2**lag
-        if pairs.sum() >= _FEWEST_PAIRS:
+        if pairs.sum() >= _FEWEST_READS:
             usual = float(np.abs(values[later] - values)[pairs].mean())
         remembered["mean_steps"][lag] = usual + _LEAST_STEP
-    gaps, activity = np.diff(times), np.full(len(swing), np.nan)
+    gaps = np.diff(times)
+    activity = np.full(len(net_of_context), np.nan)
     steps = np.abs(np.diff(values)) / np.interp(np.log2(gaps), np.arange(LAGS), remembered["mean_steps"])
-    activity[read[1:]] = np.where(gaps < BREAK // 2, steps, np.nan)
+    activity[read[1:]] = np.where(gaps < BREAK_GAP, steps, np.nan)
     return activity
 
 
 def _reach(values: Floats) -> tuple[float, float]:
-    """The bounds that a signal is clipped to: far beyond all but its rarest values."""
+    """Return the lower and upper bound to which a chart signal is clipped, which lie far outside its usual range."""
     low, high = np.quantile(values, [_RARE, 1 - _RARE], method="nearest")
     return low - CHART_REACH * (high - low + RESOLUTION), high + CHART_REACH * (high - low + RESOLUTION)
 
@@ -173,32 +218,37 @@ def _reach(values: Floats) -> tuple[float, float]:
 def _charts_of(
     number: int, remembered: Records, signals: Floats, regimes: Records, cycles: Indices
 ) -> Records:
-    """One for each regime that the sensor was read in. The arguments hold its reads alone."""
+    """Return the CHART records of sensor `number`: one for each regime of its machine, the longest seen first.
+
+    `signals` is (SIGNALS, reads), and `regimes` and `cycles` are (reads,). They cover only the rows in which the
+    sensor was read.
+    """
     gaps = np.diff(cycles, prepend=cycles[:1] - 1).astype(float)
-    sweep = float(np.mean(gaps[gaps < BREAK // 2])) if gaps.size else 1.0
-    gaps = np.where(gaps < BREAK // 2, gaps, sweep).clip(max=max(LEARNING_DELAY, LEARNING_SWEEPS * sweep))
+    sweep = float(np.mean(gaps[gaps < BREAK_GAP])) if gaps.size else 1.0
+    # A read stands for the cycles since the last. A break counts as a mean gap, and a long outage is cut short.
+    gaps = np.where(gaps < BREAK_GAP, gaps, sweep).clip(max=max(LEARNING_DELAY, LEARNING_SWEEPS * sweep))
     spans = np.bincount(regimes, gaps, 1)
     order = np.argsort(-spans, kind="stable")
     charts = new_charts(np.full(len(order), number), order)
     for chart in charts.view(np.recarray):
         chart.age = max(spans[chart.regime], 1.0)
-        if chart.age < _BRIEF:
+        if chart.age < _BRIEF_REGIME:
             chart.width = charts[0]["width"]
         for signal in range(SIGNALS):
             rows = (regimes == chart.regime) & np.isfinite(signals[signal])
-            if rows.sum() < _FEWEST_PAIRS:
+            if rows.sum() < _FEWEST_READS:
                 continue
             least, most = _reach(signals[signal, rows])
             least, most = (0.0, max(most, _LEAST_CLIP)) if signal == ACTIVITY else (least, most)
             values = signals[signal, rows].clip(least, most)
             chart.least[signal], chart.most[signal] = least, most
-            chart.seen[signal], chart.centre[signal] = (
-                gaps[rows].sum(),
-                np.average(values, weights=gaps[rows]),
-            )
+            chart.seen[signal] = gaps[rows].sum()
+            chart.centre[signal] = np.average(values, weights=gaps[rows])
             ranges = np.empty((2, SCALES))
             trend_ranges(values, gaps[rows], chart.centre[signal], ranges)
             chart.low[signal], chart.high[signal] = charted(signal, ranges)
+            # Only the trends that were seen for enough time constants get limits. The slower ones are learned on
+            # site.
             needed = TIME_CONSTANTS_TO_LEARN * np.maximum(TIME_CONSTANTS, TREND_READS * sweep)
             for _ in range(np.count_nonzero(needed <= chart.seen[signal])):
                 set_limits(chart, signal, least_width(signal, remembered[number]))
@@ -210,7 +260,15 @@ def _charts_of(
 
 @lean_kernel
 def trend_ranges(values: Floats, gaps: Floats, centre: float, ranges: Floats) -> None:
-    """Fill `ranges` with the lowest and the highest that each trend of these reads gets to, starting from `centre`."""
+    """Find the lowest and the highest value that each trend of one chart signal reaches.
+
+    Parameters
+    ----------
+    values : (reads,) The chart signal at each read, with no NaN.
+    gaps : (reads,) The cycles from the read before to each read.
+    centre : The value at which every trend starts.
+    ranges : Output, (2, SCALES): the lowest and then the highest value, for each time constant.
+    """
     for scale in range(SCALES):
         trend = low = high = centre
         for read in range(len(values)):

@@ -1,4 +1,7 @@
-"""From the survey to a memory, and to the readings that are left for the filters to learn."""
+"""Starts the memory, and subtracts the operating point (context and regime) from what the filters will learn.
+
+This is the step at which the model sd comes to differ from the recording sd.
+"""
 
 import zlib
 from dataclasses import replace
@@ -16,30 +19,49 @@ from edged.learning.survey import Survey, cleaned, without_glitches
 
 
 def learn_operation(found: Survey, series: Series) -> tuple[Memory, Survey, Series]:
-    """An untrained memory; and the survey and the series, net of context and regime. The survey is used up."""
-    sensors, context = found.sensors.copy(), np.flatnonzero(found.sensors["context"])
+    """Learn the relations, the regressions on context and the regimes of the healthy `series`, in the sensors'
+    units.
+
+    Returns an untrained memory; the survey, with `clean` net and with `clean` and `sensors` restated in model sd;
+    and the net series, still in the sensors' units. The readings of `found.clean` are overwritten to save RAM, so
+    the caller must use the survey that is returned.
+    """
+    sensors = found.sensors.copy()
+    context = np.flatnonzero(found.sensors["context"])
     memory, variances = _operating_points(found, series)
     moved = np.flatnonzero(np.isfinite(variances))
     if not moved.size:
         return memory, found, series
     sensors["unit"][moved] *= np.sqrt(variances[moved])
     sensors["least_variance"][moved] /= variances[moved]
+    # The net values come from the monitor's own tracking of regimes, and not from the labels that the fit found, so
+    # that the filters learn what they will be given. A stand-in model with white noise for filters is enough for
+    # that.
     white = replace(Dynamics.white(sensors["centre"], sensors["unit"]), memory=memory)
     names = tuple(map(str, range(len(sensors))))
     net = adjusted(
         Model(names, sensors["centre"], sensors["unit"], dynamics=white, context=tuple(context)), series
     )
     clean = found.clean.readings
+    # A cell that the survey emptied, as a glitch or a held repeat, stays empty.
     for one in (slice(number, number + 1) for number in moved.tolist()):
         clean[one] = np.where(np.isnan(clean[one]), np.nan, cleaned(net.sensors(one), sensors[one]).readings)
     return memory, found._replace(sensors=sensors), net
 
 
 def _operating_points(found: Survey, series: Series) -> tuple[Memory, Floats]:
-    """Also the share of each sensor's variance that context and regime leave; NaN for one that they do not move."""
-    sensors, context = found.sensors, np.flatnonzero(found.sensors["context"])
-    memory, least = Memory.blank(sensors["unit"]), sensors["least_variance"]
-    left, varying = cleaned(series, sensors), sensors["known"] & ~found.constant
+    """Return the untrained memory, and the share of each sensor's variance that context and regime leave.
+
+    The share is NaN for a sensor that neither of them moves.
+    """
+    sensors = found.sensors
+    context = np.flatnonzero(sensors["context"])
+    least = sensors["least_variance"]
+    varying = sensors["known"] & ~found.constant
+    memory = Memory.blank(sensors["unit"])
+    # `left` is in recording sd. `fit_context` and `fit_regimes` subtract their effects from it in place.
+    left = cleaned(series, sensors)
+    # This checksum tells one fit from another, since what a monitor learns later builds on one particular fit.
     memory.sensors["fit"] = zlib.crc32(context.tobytes(), zlib.crc32(left.readings.data))
     for chunk in left.chunks():
         measure_signals(memory.sensors[chunk], left.sensors(chunk), least[chunk])

@@ -1,4 +1,4 @@
-"""The weekly schedule of a recording, and the clock that a schedule is kept by."""
+"""Learns which regimes each hour of the week has, and provides the clock by which that schedule is kept."""
 
 import os
 from collections.abc import Sequence
@@ -20,20 +20,25 @@ from edged.learning.series import Series, Timed
 from edged.text import some_of
 from edged_drivers.shared.text.zones import find_zone
 
+# A time below this many seconds (early 1973) is taken to count from the start of its file, and not from 1970.
 FIRST_DATE = 1e8
-"""Smaller times count from the file's own zero, not from 1970."""
+# The schedule is learned from every row, with no thinning, so this many are taken at a time to bound the RAM.
 _ROWS_AT_ONCE = 50_000
 
 
 class Dates(NamedTuple):
-    """When the healthy recordings were made."""
+    """When the healthy recordings were made.
 
-    times: Sequence[Floats]  # For each recording, each row's seconds since 1970.
-    zone: str  # That the plant's week is kept by.
+    times : For each recording, the time of each row in seconds since 1970.
+    zone : The name of the time zone in which the plant keeps its week.
+    """
+
+    times: Sequence[Floats]
+    zone: str
 
 
 def local_zone() -> str:
-    """The name of this machine's time zone, or else its present offset."""
+    """Return the name of this computer's time zone, or else its present offset from UTC, such as "+0100"."""
     for name in (os.environ.get("TZ", "").removeprefix(":"), str(Path("/etc/localtime").resolve())):
         with suppress(ValueError):
             find_zone(name := name.rpartition("zoneinfo/")[2])
@@ -42,7 +47,7 @@ def local_zone() -> str:
 
 
 class WeekClock:
-    """Gives a time as the hour of the week, from 0 at the start of Monday."""
+    """Converts a time to the hour of the week in one time zone, from 0 at the start of Monday up to 168."""
 
     def __init__(self, zone: str) -> None:
         try:
@@ -58,7 +63,11 @@ class WeekClock:
 
 
 def schedule_zone(model: Model, wanted: bool | None) -> str | None:
-    """The zone in which to watch the schedule, or None. Unless a config says, that is as the model was fitted."""
+    """Return the time zone in which to watch the schedule, or None if it is not to be watched.
+
+    `wanted` is the config's setting. If that is None, the schedule is watched only if the model was fitted with
+    one.
+    """
     zones = [part.dynamics.memory.time_zone for part in model.parts if part.dynamics and part.dynamics.memory]
     if not zones or wanted is False:
         return None
@@ -66,25 +75,33 @@ def schedule_zone(model: Model, wanted: bool | None) -> str | None:
 
 
 def with_schedule(model: Model, runs: Sequence[Timed], dates: Dates) -> tuple[Model, str]:
-    """The model with the regimes that each hour of the week has seen, and a line for the report."""
+    """Return the model with the regimes that each hour of the week has seen, and a line for the report.
+
+    `runs` are the healthy recordings, converted and in the sensors' units, and `dates` gives the times of their
+    rows.
+    """
     dynamics = model.dynamics
     if not (dynamics and dynamics.memory):
         return model, "No schedule was learned, since this model has no regimes."
-    memory, clock = replace(dynamics.memory.copy(), time_zone=dates.zone), WeekClock(dates.zone)
-    groups, count = memory.groups, np.count_nonzero(memory.groups["states"])
+    memory = replace(dynamics.memory.copy(), time_zone=dates.zone)
+    clock = WeekClock(dates.zone)
+    groups = memory.groups
+    count = np.count_nonzero(groups["states"])
+    # For each regime group, this holds the pairs of week and hour in which the group was seen.
     weeks: list[set[tuple[int, int]]] = [set() for _ in range(count)]
     for run, times in zip(runs, dates.times, strict=True):
         for first in range(0, len(times), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             hours = np.array([clock.hour(time) for time in times[rows].tolist()])
             # The date of each row's Monday, to the nearest day, tells one week from another.
-            mondays, slots = np.rint((times[rows] / 3600 - hours) / 24).astype(int) // 7, hours.astype(int)
+            mondays = np.rint((times[rows] / 3600 - hours) / 24).astype(int) // 7
+            slots = hours.astype(int)
             series = Series(run.values[rows].T, run.cycles[rows] + 1)
-            for group, states in enumerate(followed(model, series)[1]):
-                visits = np.cumsum(np.diff(states, prepend=states[0]) != 0)
+            for group, regimes in enumerate(followed(model, series)[1]):
+                visits = np.cumsum(np.diff(regimes, prepend=regimes[0]) != 0)
                 seen = np.isfinite(series.readings[memory.sensors["group"] == group]).any(axis=0)
                 seen &= np.bincount(visits)[visits] >= FLICKER_CYCLES
-                np.bitwise_or.at(groups["hours"][group], slots[seen], 1 << states[seen].astype(np.uint8))
+                np.bitwise_or.at(groups["hours"][group], slots[seen], 1 << regimes[seen].astype(np.uint8))
                 weeks[group] |= set(zip(mondays[seen].tolist(), slots[seen].tolist(), strict=True))
     for group, seen_at in enumerate(weeks):
         groups["weeks"][group] = np.bincount([slot for _, slot in seen_at], minlength=HOURS).clip(
