@@ -1,4 +1,8 @@
-"""The held-out check: run the real monitor over each third of the healthy rows, fitted on the other two."""
+"""The held-out check: replays each fold of the healthy rows through the real monitor, fitted on the other two.
+
+The check sets no threshold itself. It stores the peaks that health produced, and the monitor derives its threshold
+from those once it knows its budget and its false-alarm interval.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,26 +25,49 @@ from edged.learning.mode_dynamics import filters_without
 from edged.learning.sampling import Sampling, ScheduledReads
 from edged.learning.series import BREAK, Series
 
-_MOST_CYCLES = 30_000
-_MOST_READS = 3_000_000
+# At most this many rows are replayed at each budget, since the replay is the slowest part of a fit.
+_MOST_ROWS = 30_000
+# At most this many cells are replayed at each budget, which shortens the replay of a large plant.
+_MOST_CELLS = 3_000_000
+# This many rows of each fold are replayed however large the plant is, if the fold has them.
+_FEWEST_ROWS = 20
+# A model with no memory stores this many of the statistic's highest peaks for each budget.
 _MOST_PEAKS = 400
+# A gap of up to this many cycles is replayed as cycles with no read. After a longer one, the monitor is reset.
 _LONGEST_COAST = 100
-_BUDGETS = (16, 4, 1)  # The sensors over each budget that is checked.
-_NEAR = 2.0  # Budgets within this factor of each other give much the same peaks.
+# The usual budgets of the check are those that read every sensor once in this many cycles.
+_SWEEPS = (16, 4, 1)
+# Budgets within this factor of each other give much the same peaks, so only one of them is checked.
+_NEAR = 2.0
+# An excursion of the statistic begins this many nats above its median, so that its usual jitter makes no peaks.
+_EXCURSION = 0.5
 
 
 class Checked(NamedTuple):
+    """The result of the held-out check.
+
+    dynamics : The dynamics with the peaks, and with the memory trained.
+    replayed : The number of rows that were replayed at each budget.
+    worst_row : The row of the healthy series at which the statistic began its highest rise.
+    worst_peak : The height of that rise, in nats.
+    """
+
     dynamics: Dynamics
     replayed: int
-    worst_row: int  # Where the statistic began its highest rise.
+    worst_row: int
     worst_peak: float
 
 
 def temper_filters(model: Model, dynamics: Dynamics) -> Dynamics:
-    """Temper each mode's filter until it gains no more on held-out healthy rows than chance allows."""
+    """Return `dynamics` with each mode's filter tempered until it finds no more in health than chance would.
+
+    The stored healthy rows are replayed a fold at a time, with the filters fitted without that fold. Chance gives a
+    peak of about log(rows) nats.
+    """
     if not len(dynamics.filter_modes):
         return dynamics
     units, centres = dynamics.sensors["unit"][:, None], dynamics.sensors["centre"][:, None]
+    # The stored rows are already net, so the replay runs with no memory, which would subtract the regimes again.
     healthy = Series(centres + units * dynamics.healthy_rows, dynamics.healthy_cycles)
     peaks = np.zeros(len(dynamics.filter_modes))
     for rows in np.array_split(np.arange(len(healthy.cycles)), FOLDS):
@@ -50,6 +77,8 @@ def temper_filters(model: Model, dynamics: Dynamics) -> Dynamics:
         for budget in _budgets(len(units))[-2:]:
             pipeline = Pipeline(replace(model, dynamics=blind), Settings(budget))
             for _ in _replay(pipeline, part):
+                # The filters are the last of the statistic's hypotheses, and `mixed` is the Shiryaev-Roberts R of
+                # each.
                 peaks = np.maximum(peaks, pipeline.statistic.modes["mixed"][-len(peaks) :])
     chance = math.log(len(healthy.cycles)) + 1
     return replace(dynamics, filter_tempers=chance / np.maximum(np.log1p(peaks), chance))
@@ -63,19 +92,28 @@ def check_threshold(
     progress: Callable[[float], None],
     sampling: Sampling | None = None,
 ) -> Checked:
-    """`healthy` is in the sensors' units, glitches and all. A memory must be untrained, and comes back trained.
+    """Replay the folds, and return the dynamics with the peaks that they gave.
 
-    It is checked at several budgets, since the model may be run at any. `sampling` replaces the nearest of them.
+    `healthy` is in the sensors' units, with its glitches, since the monitor will meet those too. The memory of
+    `dynamics`, if there is one, must be untrained, and comes back trained on all rows. `progress` takes the
+    fraction done.
+
+    The model may be run at any budget, so several are checked. `sampling`, if given, replaces any that is near it.
     """
-    count, context = len(model.sensors), np.array(model.context, np.int64)
-    memory, centre = dynamics.memory, dynamics.sensors["centre"]
+    count = len(model.sensors)
+    context = np.array(model.context, np.int64)
+    memory = dynamics.memory
+    centre = dynamics.sensors["centre"]
     samplings = _samplings(count, sampling)
     budgets = [min(one.mean_reads, count) for one in samplings]
-    length = max(min(_MOST_CYCLES, _MOST_READS // count) // len(folds), 20)
+    length = max(min(_MOST_ROWS, _MOST_CELLS // count) // len(folds), _FEWEST_ROWS)
     parts = [
         healthy.rows(slice(fold.rows.start, min(fold.rows.stop, fold.rows.start + length))) for fold in folds
     ]
-    cycles, worst = sum(len(part.cycles) for part in parts), (-math.inf, 0)
+    cycles = sum(len(part.cycles) for part in parts)
+    worst = (-math.inf, 0)  # This is the statistic's highest value, and the row at which that rise began.
+    # For each budget, `peaks` gathers the statistic's peaks, which only a model with no memory stores. `seen` is a
+    # memory that carries the peaks of the monitor's scores from one fold to the next.
     peaks: list[list[float]] = [[] for _ in budgets]
     seen: list[Memory | None] = [memory] * len(budgets)
     for done, (fold, part) in enumerate(zip(folds, parts, strict=True)):
@@ -87,11 +125,13 @@ def check_threshold(
             blocks=fold.blocks,
             mode_filters=filters,
         )
-        rest = memory and trained(memory, centre, training_rows(healthy, fold.rows), context)
+        trained_on_rest = memory and trained(memory, centre, training_rows(healthy, fold.rows), context)
         for place, budget in enumerate(budgets):
-            start = replace(blind, memory=_with_peaks(rest, seen[place : place + 1]))
+            start = replace(blind, memory=_with_peaks(trained_on_rest, seen[place : place + 1]))
             pipeline = Pipeline(replace(model, dynamics=start), samplings[place].settings(count), adapts=True)
-            if pipeline.adaptation:  # A short recording is cut finer, so that there are peaks enough.
+            if pipeline.adaptation:
+                # The monitor takes one peak from each `block` cycles. A short recording is cut finer, to give
+                # enough. All of it is known to be healthy, so every peak is trusted.
                 pipeline.adaptation.block = int(np.clip(cycles // (2 * PEAKS), 1, PEAK_BLOCK))
                 pipeline.adaptation.trusts_blocks = True
             reads = None if samplings[place].is_plain else ScheduledReads(pipeline, samplings[place])
@@ -99,7 +139,10 @@ def check_threshold(
             if pipeline.adaptation:
                 pipeline.adaptation.flush()
                 seen[place] = pipeline.adaptation.memory(budget)
-            del pipeline, reads  # Its reads that wait to be learned may take 80 MB.
+            del (
+                pipeline,
+                reads,
+            )  # The pipeline's pending reads may take 80 MB, so it is freed before the next.
             peaks[place] += _peaks(statistic).tolist()
             top = int(statistic.argmax())
             calm = np.flatnonzero(statistic[:top] < math.log(len(statistic)))
@@ -119,6 +162,7 @@ def check_threshold(
 
 
 def _with_peaks(memory: Memory | None, sources: list[Memory | None]) -> Memory | None:
+    """Return `memory` with the peaks of `sources` in place of its own. Each source holds the peaks of one budget."""
     if memory is None:
         return None
     found = [source for source in sources if source]
@@ -126,16 +170,18 @@ def _with_peaks(memory: Memory | None, sources: list[Memory | None]) -> Memory |
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(source, name) for source in found]) for name in fields
     }
-    joined["peaks"] = joined["peaks"].astype(np.float32).astype(float)  # Further digits only take up space.
+    # Rounding to single precision loses nothing that matters, and lets the stored model compress better.
+    joined["peaks"] = joined["peaks"].astype(np.float32).astype(float)
     return replace(memory, peak_rows=found[0].peak_rows, **joined)
 
 
 def _budgets(count: int) -> list[int]:
-    return sorted({math.ceil(count / share) for share in _BUDGETS})
+    """Return the usual budgets for `count` sensors, in reads a cycle, ascending and without repeats."""
+    return sorted({math.ceil(count / sweep) for sweep in _SWEEPS})
 
 
 def _samplings(count: int, wanted: Sampling | None) -> list[Sampling]:
-    """By ascending reads. One that is far from every usual budget is added to them."""
+    """Return the ways of reading to check, by ascending reads: `wanted`, and each usual budget that is not near it."""
     usual = [Sampling(budget, budget, is_plain=True) for budget in _budgets(count)]
     if wanted is None:
         return usual
@@ -145,7 +191,11 @@ def _samplings(count: int, wanted: Sampling | None) -> list[Sampling]:
 
 
 def _replay(pipeline: Pipeline, series: Series, reads: ScheduledReads | None = None) -> Iterator[float]:
-    """The statistic after each row, with no alarm ever raised."""
+    """Feed `series`, in the sensors' units, to the pipeline, and yield the statistic after each row.
+
+    No alarm is ever raised. The reads are chosen from the cells that have a value, by `reads` or else by the
+    pipeline.
+    """
     nothing = np.empty(0, np.int64)
     gaps = np.diff(series.cycles, prepend=series.cycles[0] - BREAK).tolist()
     for gap, values in zip(gaps, np.ascontiguousarray(series.readings.T), strict=True):
@@ -163,7 +213,7 @@ def _replay(pipeline: Pipeline, series: Series, reads: ScheduledReads | None = N
 
 
 def _peaks(statistic: Floats) -> Floats:
-    """The top of each excursion above the statistic's usual level."""
-    above = statistic > min(float(np.median(statistic)) + 0.5, math.log(len(statistic)))
+    """Return the maximum of each excursion of `statistic` (rows,) above its usual value, in nats."""
+    above = statistic > min(float(np.median(statistic)) + _EXCURSION, math.log(len(statistic)))
     starts = np.flatnonzero(above & ~np.concatenate([[False], above[:-1]]))
     return np.maximum.reduceat(statistic, starts) if len(starts) else np.empty(0)

@@ -1,4 +1,4 @@
-"""Learned modes: a signature for each, and dynamics of its own where the recordings allow."""
+"""Learns modes from recordings of faults: a signature for each, and a filter where the recordings allow one."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -16,22 +16,33 @@ from edged.learning.series import Timed, join
 from edged.learning.signature import Signature, find_signature
 from edged.learning.survey import cleaned
 
-_LEAST_MARGIN = 0.5  # Nats a row, with every sensor read.
-_ONSET_ROWS = 100  # These count twice: a fault is found and named while it begins.
+# A mode is hard to tell from a rival whose filter predicts its held-out rows within this many nats a row of its own.
+_LEAST_MARGIN = 0.5
+# This many rows at the start of a fault count twice in its filter, since a fault is found and named as it begins.
+_ONSET_ROWS = 100
+# Two modes are hard to tell apart if the cosine between their signatures is above this, unless both have filters.
 _SAME_SHAPE = 0.97
 
-Pair = tuple[int, int]  # Two modes, the later first; -1 is the healthy plant.
+# This holds the numbers of two modes that are hard to tell apart, the higher first. The healthy plant is -1.
+Pair = tuple[int, int]
 
 
 class LearnedModes(NamedTuple):
+    """The result of `learn_modes`.
+
+    dynamics : The dynamics with the new modes. Its filters have yet to be tempered.
+    rows : By mode name, for each recording: the first and last row of the fault, and the recording's number of
+        rows.
+    alike : The names of pairs of modes that are hard to tell apart. None stands for the healthy plant.
+    """
+
     dynamics: Dynamics
-    # For each recording: the fault's first and last row, and its number of rows.
     rows: dict[str, list[tuple[int, int, int]]]
-    alike: list[tuple[str, str | None]]  # None is the healthy plant.
+    alike: list[tuple[str, str | None]]
 
 
 def learn_modes(dynamics: Dynamics, modes: Mapping[str, Sequence[Timed]]) -> LearnedModes:
-    """Add modes to `dynamics`. One that it has already is learned anew."""
+    """Add `modes` to `dynamics`, replacing any of the same name. The recordings are net, in the sensors' units."""
     names = tuple(dict.fromkeys([*dynamics.mode_names, *modes]))
     numbers = [names.index(name) for name in modes]
     signatures = [dynamics.signatures[~np.isin(dynamics.signatures["mode"], numbers)]]
@@ -60,20 +71,27 @@ def learn_modes(dynamics: Dynamics, modes: Mapping[str, Sequence[Timed]]) -> Lea
 
 
 def _merged(mode: int, found: list[Signature]) -> Records:
+    """Return one mode's SIGNATURE records, with one for each sensor that any of its recordings moved.
+
+    A shift is the mean, and a spread the geometric mean, over the recordings in which it was significant.
+    """
     shifted, respread = (np.array([getattr(one, name) for one in found]) for name in ("shifted", "respread"))
     sensors = np.flatnonzero((shifted | respread).any(axis=0))
     signature = np.zeros(len(sensors), SIGNATURE)
     signature["mode"], signature["sensor"] = mode, sensors
     shifts, spreads = np.array([one.shift for one in found]), np.log([one.spread for one in found])
     signature["shift"] = ((shifts * shifted).sum(axis=0) / np.maximum(shifted.sum(axis=0), 1))[sensors]
-    signature["spread"] = np.exp((spreads * respread).sum(axis=0) / np.maximum(respread.sum(axis=0), 1))[
-        sensors
-    ]
+    log_spread = (spreads * respread).sum(axis=0) / np.maximum(respread.sum(axis=0), 1)
+    signature["spread"] = np.exp(log_spread)[sensors]
     return signature
 
 
 def _with_filters(dynamics: Dynamics, faulty: dict[int, list[Timed]]) -> tuple[Dynamics, set[Pair]]:
-    """Also the pairs of which one predicts the other's held-out rows about as well as it does itself."""
+    """Return `dynamics` with the mode filters fitted again, and the pairs of modes that those cannot tell apart.
+
+    `faulty` holds the faulty rows of each new mode's recordings, in model sd, by the mode's number. The middle
+    fifth of each new mode's rows is held out, to compare its filter with all the others.
+    """
     if not faulty:
         return dynamics, set()
     fitter = FilterFitter(dynamics)
@@ -83,7 +101,8 @@ def _with_filters(dynamics: Dynamics, faulty: dict[int, list[Timed]]) -> tuple[D
         if is_full(recorded[mode]) and len(modes) < MOST_MODES:
             onsets = [Timed(run.values[:_ONSET_ROWS], run.cycles[:_ONSET_ROWS]) for run in runs]
             modes[mode] = lagged_moments(join([*runs, *onsets])[0].sensors(fitter.sensors))
-    members, pairs = fitter.members(modes.values()), set()
+    members = fitter.members(modes.values())
+    pairs = set()
     for mode in faulty.keys() & modes.keys():
         series = recorded[mode]
         rows = slice(len(series.cycles) * 2 // 5, len(series.cycles) * 3 // 5)
@@ -105,7 +124,12 @@ def _with_filters(dynamics: Dynamics, faulty: dict[int, list[Timed]]) -> tuple[D
 
 
 def _same_shapes(dynamics: Dynamics) -> set[Pair]:
-    signatures, filtered = dynamics.signatures, set(dynamics.filter_modes.tolist())
+    """Return the pairs of modes whose signatures point the same way, leaving out pairs in which both have a filter.
+
+    A mode that moves no sensor and has no filter is paired with the healthy plant.
+    """
+    signatures = dynamics.signatures
+    filtered = set(dynamics.filter_modes.tolist())
     sensors, places = np.unique(signatures["sensor"], return_inverse=True)
     shapes = np.zeros((len(dynamics.mode_names), 2 * len(sensors)))
     shapes[signatures["mode"], places] = signatures["shift"]

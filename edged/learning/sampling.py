@@ -1,4 +1,4 @@
-"""How a fitted model will be read, so that its held-out check can be read in the same way."""
+"""Describes how a fitted model will be read, so that the held-out check can read its rows in the same way."""
 
 import math
 from collections.abc import Sequence
@@ -16,21 +16,31 @@ from edged.detection.tuning import LEAST_FAULT_BUDGET
 
 
 class Sampling(NamedTuple):
-    budget: float  # The most reads a cycle.
-    mean_reads: float  # While nothing is suspected.
-    requests: tuple[tuple[int, ...], ...] = ()  # The sensors that are always read together.
-    is_plain: bool = False  # Whether the budget is one count of reads, for a plant with no assets.
+    """How a monitor spends its reads.
+
+    budget : The most reads in one cycle. An asset's share of a site's budget may be a fraction.
+    mean_reads : The mean reads a cycle while nothing is suspected.
+    requests : The numbers of the sensors that each request to a device reads together.
+    is_plain : Whether the budget is a single count of reads for a plant with no assets. The pipeline then plans its
+        own reads, and needs no scheduler.
+    """
+
+    budget: float
+    mean_reads: float
+    requests: tuple[tuple[int, ...], ...] = ()
+    is_plain: bool = False
 
     def settings(self, count: int) -> Settings:
-        """For a plant of so many sensors."""
+        """Return the settings of a pipeline that reads `count` sensors in this way."""
         if self.is_plain:
             return Settings(min(int(self.budget), count))
         budget = max(math.ceil(self.budget), LEAST_FAULT_BUDGET, *map(len, self.requests))
         return Settings(min(budget, count), share=min(self.mean_reads, count))
 
     def shared_among(self, assets: Sequence[Indices]) -> list["Sampling"]:
-        """Each asset's, in its own sensor numbers."""
-        sizes, found = np.array([len(sensors) for sensors in assets]), []
+        """Divide the reads among assets, given by their sensors' numbers. Each result numbers its sensors from 0."""
+        sizes = np.array([len(sensors) for sensors in assets])
+        found = []
         request_of = {sensor: number for number, request in enumerate(self.requests) for sensor in request}
         shares = zip(assets, reads_of(sizes, self.budget), reads_of(sizes, self.mean_reads), strict=True)
         for sensors, budget, reads in shares:
@@ -43,6 +53,13 @@ class Sampling(NamedTuple):
 
 
 class _Request(NamedTuple):
+    """One request to a device, in the form that the scheduler takes.
+
+    points : The numbers of the sensors that it reads.
+    seconds : The time that it takes. All requests count alike, since the check has no budget of time.
+    overhead : The part of `seconds` that a request for a single sensor would take too.
+    """
+
     points: Sequence[int]
     seconds: float = 1.0
     overhead: float = 0.0
@@ -65,8 +82,10 @@ class ScheduledReads:
         self._scheduler.set_blocks(0, [_Request(points) for points in sampling.requests])
 
     def plan(self, available: Mask) -> Indices:
+        """Return the numbers of the sensors to read in this cycle, from among those that are `available`."""
         return self._scheduler.plan(self._table.present(), available, self._table.suspicion())
 
     def note(self, read: Indices) -> None:
+        """Record which sensors were read, and end the cycle."""
         self._table.note_reads(0, read, 0)
         self._table.end_cycle()
