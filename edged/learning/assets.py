@@ -1,4 +1,4 @@
-"""Models of single assets, put together as a site or carried over to another machine."""
+"""Joins the models of single assets into a site, and carries one machine's model over to another."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -15,12 +15,17 @@ def site_of(
     names: Sequence[str] | None = None,
     types: Mapping[str, str | None] | None = None,
 ) -> Model:
-    """One model with each of these as an asset, without their written modes. `names` is the order of the sensors."""
+    """Return one model that has each of `parts` as an asset. The written modes of the parts are left out.
+
+    `names` gives the order of the sensors. If it is None, or there is only one part, they keep the order of the
+    parts. `types` gives each asset's type. The period and the other settings are those of the first part.
+    """
     first = next(iter(parts.values()))
     if names is None or len(parts) == 1:
         names = list(dict.fromkeys(name for part in parts.values() for name in part.sensors))
     numbers = {name: number for number, name in enumerate(names)}
-    mean, sd, assets = np.zeros(len(names)), np.ones(len(names)), []
+    mean, sd = np.zeros(len(names)), np.ones(len(names))
+    assets = []
     roles: dict[str, Any] = {"context": [], "counters": [], "angles": []}
     for name, part in parts.items():
         sensors = np.array([numbers[sensor] for sensor in part.sensors])
@@ -34,9 +39,10 @@ def site_of(
 
 
 def renamed_for(model: Model, names: Sequence[str], context: Collection[str] = ()) -> Model:
-    """One machine's model, to start a like machine whose sensors have these `names`, of which some are `context`.
+    """Return one machine's model with the sensor `names` of a similar machine, which can then start from it.
 
-    Sensors are matched by what is left of their names. One with no counterpart keeps its own name.
+    `context` says which of `names` are context. `match_sensors` pairs the sensors by the parts of their names that
+    do not name the machine. A sensor with no counterpart keeps its own name.
     """
     roles = tuple(number for number, name in enumerate(names) if name in context)
     other = Model(tuple(names), np.zeros(len(names)), np.ones(len(names)), context=roles)

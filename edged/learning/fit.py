@@ -1,4 +1,4 @@
-"""Recordings in, a model out."""
+"""The entry points for recordings that are already arrays: `fit_model` and `add_modes`."""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -20,9 +20,12 @@ from edged.learning.schedule import Dates
 from edged.learning.series import Timed
 from edged.learning.site_fit import add_site_modes, fit_site
 
+# Each recording has shape (rows, sensors). The rows of a plain array are consecutive cycles.
 Recordings = Sequence[Floats | Timed]
 
+# The healthy recordings must have this many rows between them, so that each fold has a few.
 FEWEST_HEALTHY_ROWS = 20
+# Each recording of a fault must have this many rows, so that a mean and a spread can be measured.
 _FEWEST_FAULTY_ROWS = 5
 
 
@@ -41,20 +44,30 @@ def fit_model(
     sources: Sequence[str] | None = None,
     sampling: Sampling | None = None,
 ) -> Fit:
-    """Learn a plant. A recording has a row a cycle and a column a sensor, with NaN where it was not read.
+    """Learn a plant from its recordings, and return the model with a report.
 
-    `progress` is called now and then with the fraction done. `context`, `counters` and `angles` name sensors, as in
-    `Model`. With `schedule`, it also learns which regimes each hour of the week has.
+    sensors : The names of the sensors, in the order of the recordings' columns.
+    healthy : Recordings of healthy operation. Each is (rows, sensors) in the sensors' units, with NaN where a
+        sensor was not read.
+    modes : The recordings of each named fault. They may begin and end with healthy rows.
+    period : The seconds in a cycle, if that is known.
+    method : The method that will run the model. The paper's methods get independent Gaussians.
+    progress : Called now and then with the fraction done.
+    context, counters, angles : The names of the sensors that have these roles, which `Model` explains.
+    schedule : The time of each healthy row. If it is given, the fit learns the regimes of each hour of the week.
+    assets : Each asset's sensors, by name or glob. With None, the assets of a large plant are found. With an empty
+        mapping, the plant stays whole.
+    sources : The source of each sensor, which helps to find the assets.
+    sampling : How the plant will be read. The threshold is then checked on rows that are read in that way.
 
-    `assets` gives each asset's sensors, by name or glob. With None, those of a large plant are found, with the help
-    of each sensor's source if `sources` gives it. With an empty mapping, the plant stays whole.
-
-    `sampling` says how the plant will be read, and the threshold is then checked on rows that are read in that way.
+    Raises `InputError` if the arguments disagree, or the recordings are too short.
     """
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
-    names, advance = tuple(sensors), progress or (lambda _: None)
-    runs, faults = _checked(healthy, len(names), "healthy", 1), _checked_modes(modes or {}, len(names))
+    names = tuple(sensors)
+    advance = progress or (lambda _: None)
+    runs = _checked(healthy, len(names), "healthy", 1)
+    faults = _checked_modes(modes or {}, len(names))
     rows = sum(len(run.values) for run in runs)
     if rows < FEWEST_HEALTHY_ROWS:
         raise InputError(
@@ -62,46 +75,59 @@ def fit_model(
         )
     if schedule and [len(times) for times in schedule.times] != [len(run.values) for run in runs]:
         raise InputError("a schedule needs a time for each row of each healthy recording")
-    drivers, counted, circular = (_numbers(names, given) for given in (context, counters, angles))
-    subject = Subject(names, drivers, counted, circular, period, method, len(names), sampling)
+    subject = Subject(
+        names=names,
+        context=_numbers(names, context),
+        counters=_numbers(names, counters),
+        angles=_numbers(names, angles),
+        period=period,
+        method=method,
+        site_size=len(names),
+        sampling=sampling,
+    )
     if assets and subject.is_papers:
         raise InputError(
             f"method {method!r} takes the plant for one machine, so it has no assets; use `informed`"
         )
     if schedule and subject.is_papers:
         raise InputError(f"method {method!r} has no regimes, so it cannot learn a schedule; use `informed`")
-    if assets is None and not subject.is_papers:
+    were_found = assets is None and not subject.is_papers
+    if were_found:
         longest = max(runs, key=lambda run: len(run.values))
-        groups, were_found = find_assets(names, longest.values, subject.context, sources), True
+        asset_sensors = find_assets(names, longest.values, subject.context, sources)
     else:
-        groups, were_found = _declared(names, assets or {}), False
-    if not groups:
+        asset_sensors = _declared(names, assets or {})
+    if not asset_sensors:
         return fit_asset(subject, runs, faults, schedule, advance)
-    site = fit_site(subject, completed(names, subject.context, groups), runs, schedule, advance)
+    site = fit_site(subject, completed(names, subject.context, asset_sensors), runs, schedule, advance)
     named = add_site_modes(site.model, faults)
     return Fit(named.model, [*describe_assets(site.model, were_found), *site.report, *named.report])
 
 
 def add_modes(model: Model, modes: Mapping[str, Recordings]) -> Fit:
-    """The model with more modes. One that it has learned already is learned anew."""
+    """Return `model` with these modes added, from recordings as for `fit_model`. A mode of the same name is
+    replaced.
+    """
     faults = _checked_modes(modes, len(model.sensors))
     return add_site_modes(model, faults) if model.assets else add_asset_modes(model, faults)
 
 
 def _declared(names: tuple[str, ...], assets: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
+    """Resolve each asset's names and globs to sorted sensor numbers. A pattern that matches nothing is an error."""
     check_count(len(assets))
-    index, groups = NameIndex(names), {}
+    index, asset_sensors = NameIndex(names), {}
     for asset, patterns in assets.items():
         matches = {pattern: index.matching(pattern) for pattern in patterns}
         if idle := [pattern for pattern, found in matches.items() if not found]:
             raise InputError(
                 f"asset {asset!r}: no sensor matches {idle[0]!r}; they have names such as {names[0]!r}"
             )
-        groups[asset] = sorted({number for found in matches.values() for number in found})
-    return groups
+        asset_sensors[asset] = sorted({number for found in matches.values() for number in found})
+    return asset_sensors
 
 
 def _numbers(names: tuple[str, ...], given: Sequence[str]) -> list[int]:
+    """Return the sorted numbers of the sensors named in `given`. An unknown name is an error."""
     for name in given:
         if name not in names:
             nearest = difflib.get_close_matches(name, names, 1)
@@ -120,6 +146,10 @@ def _checked_modes(modes: Mapping[str, Recordings], count: int) -> dict[str, lis
 
 
 def _checked(recordings: Recordings, count: int, label: str, fewest: int) -> list[Timed]:
+    """Return the recordings as `Timed`, after checking that each has `count` sensors and at least `fewest` rows.
+
+    `label` names the recordings in an error message.
+    """
     runs = []
     for recording in recordings:
         values = np.asarray(recording.values if isinstance(recording, Timed) else recording, np.float64)

@@ -1,7 +1,8 @@
-"""Finds the assets of a large plant, from its sensors' names, their sources, and which of them move together.
+"""Finds the assets of a large plant, from its sensors' names, their sources, and the links between them.
 
-Names come first, since they are what the user will recognise. A way of grouping names is believed if few relations
-cross between its groups. What names cannot divide is divided by the relations alone, if it is very large.
+Names come first, since they are what the user will recognise. A *grouping* is one way of dividing sensors by name
+or source, and it is believed if few links cross between its groups. A large set of sensors that no grouping divides
+is divided by its links alone.
 """
 
 import re
@@ -17,22 +18,33 @@ from edged.detection.membership import MOST_ASSETS, REST
 from edged.learning.links import strongest_links
 from edged_drivers.camera.names import split_by_camera
 
-# A plant, or a part of one, is divided only if it has more sensors than these: by a path or a source, by other words
-# of its names, and by relations alone.
+# A plant, or a part of one, is divided only if it has more sensors than these numbers. They apply to a division by
+# path or source, by other words of the names, and by links alone: the weaker the evidence, the larger the number.
 SMALL_BY_PATH, SMALL_BY_WORDS, SMALL_BY_RELATIONS = 64, 100, 128
-_LARGEST_SEARCHED = 50_000  # Every pair of sensors is compared, which beyond this takes too long.
-_FEWEST_SENSORS = 3  # Of an asset that is found.
-_LEAST_COVERED = 0.8  # The share of the sensors that a grouping must put in such assets.
-# The share of the relations that may cross between groups, over the share that would if groups were drawn at random.
+# A plant with more sensors than this is not searched, because comparing every pair of them would take too long.
+_LARGEST_SEARCHED = 50_000
+# An asset that is found has at least this many sensors, since fewer are unlikely to be a machine.
+_FEWEST_SENSORS = 3
+# A grouping must put at least this share of the sensors in groups of that size, or it does not describe the plant.
+_LEAST_COVERED = 0.8
+# A grouping is believed if links cross between its groups at most this times as often as between random groups.
 _MOST_CROSSING = 0.5
-_FEWEST_LINKS = 0.5  # For each sensor, from which relations can speak against the names.
-_STRONG_BOND = (
-    0.1  # Two clusters are one machine if this share of the smaller one's relations lead to the other.
-)
+# A grouping whose crossing ratio is within this of the best is as good, and the first such is taken as the plainest.
+_CROSSING_TOLERANCE = 0.1
+# With fewer links than this for each sensor, the links cannot speak against a grouping, and it is believed.
+_FEWEST_LINKS = 0.5
+# Two clusters are one machine if this share of the link ends of the less linked one lead to the other.
+_STRONG_BOND = 0.1
+# Label propagation stops after this many rounds, since it need not converge.
 _MOST_ROUNDS = 20
-_PATH, _WORDS = re.compile(r"[/\\.:|]+"), re.compile(r"[/\\.:|_\- ]+")
+# This matches the separators of a path, as in "hall/pump-3.flow".
+_PATH = re.compile(r"[/\\.:|]+")
+# This matches those separators, and also the ones between words, as in "P03_flow".
+_WORDS = re.compile(r"[/\\.:|_\- ]+")
+# This captures the last number in a name, which is often that of the machine.
 _LAST_NUMBER = re.compile(r"(\d+)\D*$")
 
+# This holds the numbers of the sensors of each group, by the group's name.
 Groups = dict[str, list[int]]
 
 
@@ -42,9 +54,10 @@ def find_assets(
     context: Collection[int] = (),
     sources: Sequence[str] | None = None,
 ) -> Groups:
-    """Each asset's sensors by number; none if the plant is best watched whole. Some sensors may be left out.
+    """Return the sensor numbers of each asset by its name, or nothing if the plant is best watched whole.
 
-    `recording` is rows by sensors, and `sources` gives each sensor's, where that is known.
+    `recording` is (rows, sensors), `context` holds sensor numbers, and `sources` gives each sensor's source if that
+    is known. Some sensors may be in no asset; `membership.completed` gives those a place.
     """
     cameras = [pixels for pixels in split_by_camera(names) if len(pixels) >= _FEWEST_SENSORS]
     is_camera = 2 * sum(map(len, cameras)) > len(names) or _may_be_a_picture(names, sources)
@@ -62,12 +75,14 @@ def find_assets(
 
 
 def _may_be_a_picture(names: Sequence[str], sources: Sequence[str] | None) -> bool:
-    """Thousands of values from one source that are only numbered, as in a recording with no header."""
+    """Whether these may be pixels: thousands of sensors from one source, whose names differ only by a final number."""
     stems = {name.rstrip(string.digits) for name in names}
     return len(names) > MOST_SENSORS and len(stems) == 1 and len(set(sources or ())) <= 1
 
 
 class _Divider:
+    """Divides sets of sensors recursively. `links` holds the two ends of each link, as `strongest_links` gives them."""
+
     def __init__(
         self,
         names: Sequence[str],
@@ -76,25 +91,31 @@ class _Divider:
         context: set[int],
     ) -> None:
         self._names, self._sources = names, sources
-        # Whatever follows the same weather or load is not one machine for that.
+        # Links to context are dropped, since following the same weather or load does not make sensors one machine.
         kept = ~(np.isin(links[0], list(context)) | np.isin(links[1], list(context)))
         self._ones, self._others = links[0][kept], links[1][kept]
 
     def divide(self, sensors: list[int], name: str) -> list[tuple[str, list[int]]]:
-        """The groups that these sensors fall into, each with its name. `name` is theirs, or empty if they have none."""
+        """Return the name and the sensors of each group that these `sensors` fall into.
+
+        `name` is the name of the whole set, or "" if it has none. Sensors that fall in no group keep it.
+        """
         scored = [(self._crossing(groups), groups) for groups in self._groupings(sensors)]
-        # Of groupings that are about as good, the first is the plainest.
         best = min((crossing for crossing, _ in scored), default=1.0)
-        groups = next((one for crossing, one in scored if crossing <= min(best + 0.1, _MOST_CROSSING)), None)
+        groups = next(
+            (one for crossing, one in scored if crossing <= min(best + _CROSSING_TOLERANCE, _MOST_CROSSING)),
+            None,
+        )
         if groups is None:
             # What the user has named as one machine stays one, unless it is too large to have a memory.
             largest = MOST_SENSORS if name else SMALL_BY_RELATIONS
-            return self._by_relations(sensors, name) if len(sensors) > largest else [(name, sensors)]
+            return self._by_links(sensors, name) if len(sensors) > largest else [(name, sensors)]
         left = sorted(set(sensors).difference(*groups.values()))
         found = [part for key, members in groups.items() for part in self.divide(members, key)]
         return found + (self.divide(left, name) if left else [])
 
     def _groupings(self, sensors: list[int]) -> Iterator[Groups]:
+        """Yield the groupings that cover enough of these sensors: by path, by source, by words, and by last number."""
         keys: list[Callable[[int], str]] = []
         if len(sensors) > SMALL_BY_PATH:
             keys.append(self._prefix_key(sensors, _PATH))
@@ -110,7 +131,11 @@ class _Divider:
                 yield groups
 
     def _prefix_key(self, sensors: list[int], separator: re.Pattern[str]) -> Callable[[int], str]:
-        """Gives a name up to the first separator at which these sensors part, or nothing if it ends before that."""
+        """Return a function from a sensor's number to its name up to the first `separator` at which these names
+        differ.
+
+        The function gives "" for a name that ends before that. One or two odd names do not count as a difference.
+        """
         prefixes = {
             n: [self._names[n][: cut.start()] for cut in separator.finditer(self._names[n])] for n in sensors
         }
@@ -129,14 +154,16 @@ class _Divider:
         return lambda sensor: prefix(sensor, depth)
 
     def _number_key(self, sensor: int) -> str:
-        """For names such as flow_3 and head_3."""
+        """Return a group name from the last number in the sensor's name, so that flow_3 and head_3 go together; or
+        "".
+        """
         number = _LAST_NUMBER.search(self._names[sensor])
         return f"unit-{number[1]}" if number else ""
 
     def _crossing(self, groups: Groups) -> float:
-        """The share of the relations that cross between these groups, over the share that would by chance.
+        """Return the share of the links that cross between these groups, over the share that would cross by chance.
 
-        Where few relations show, as in a plant that was read seldom, the names alone are believed.
+        It is 0 if there are few links, as in a plant that was seldom read, so that the names alone are believed.
         """
         labels = np.full(len(self._names), -1)
         for label, sensors in enumerate(groups.values()):
@@ -148,14 +175,16 @@ class _Divider:
         sizes = np.bincount(labels[labels >= 0])
         return float(np.mean(ones[inside] != others[inside]) / (1 - np.sum((sizes / sizes.sum()) ** 2)))
 
-    def _by_relations(self, sensors: list[int], name: str) -> list[tuple[str, list[int]]]:
+    def _by_links(self, sensors: list[int], name: str) -> list[tuple[str, list[int]]]:
+        """Divide the sensors into clusters of linked ones, each small enough to have a memory. Returns as `divide`
+        does.
+        """
         inside = np.isin(self._ones, sensors) & np.isin(self._others, sensors)
         links = list(zip(self._ones[inside].tolist(), self._others[inside].tolist(), strict=True))
         clusters = [one for one in _merged(_clusters(sensors, links), links) if len(one) >= _FEWEST_SENSORS]
         left = sorted(set(sensors).difference(*clusters))
         if len(sensors) <= MOST_SENSORS and len(clusters) < 2:
             return [(name, sensors)]
-        # Whatever is still too large to have a memory is cut into pieces that are not.
         pieces = [piece for cluster in clusters for piece in _pieces(cluster)]
         if len(left) > MOST_SENSORS:
             pieces, left = pieces + _pieces(left), []
@@ -164,11 +193,12 @@ class _Divider:
 
 
 def _pieces(sensors: list[int]) -> list[list[int]]:
+    """Cut `sensors` into the fewest equal pieces that are each small enough to have a memory."""
     return [piece.tolist() for piece in np.array_split(sensors, -(-len(sensors) // MOST_SENSORS))]
 
 
 def _clusters(sensors: list[int], links: list[tuple[int, int]]) -> dict[int, int]:
-    """Each sensor's cluster, by label propagation (Raghavan, Albert and Kumara 2007)."""
+    """Return the label of each sensor's cluster, by label propagation (Raghavan, Albert and Kumara 2007)."""
     neighbours = defaultdict(list)
     for one, other in links:
         neighbours[one].append(other)
@@ -185,7 +215,10 @@ def _clusters(sensors: list[int], links: list[tuple[int, int]]) -> dict[int, int
 
 
 def _merged(labels: dict[int, int], links: list[tuple[int, int]]) -> list[list[int]]:
-    """The clusters' sensors, after joining clusters that are strongly bound, the strongest bond first."""
+    """Join the clusters that many links bind, the strongest bond first, and return the sensors of each cluster.
+
+    `labels` is as `_clusters` returns it, and is changed in place.
+    """
     members = defaultdict(list)
     for sensor, label in labels.items():
         members[label].append(sensor)

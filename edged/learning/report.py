@@ -1,4 +1,4 @@
-"""What a fit learned, in plain words."""
+"""Puts what a fit learned into words. Each `describe_` function returns the report's text for one step."""
 
 import itertools
 import math
@@ -17,13 +17,24 @@ from edged.learning.signals import Recognised
 from edged.learning.survey import FEWEST_READS, Survey
 from edged_drivers.shared.text.wording import first_few
 
+# The report lists at most this many sensors in a line, and this many regime groups, so that it stays readable.
 _LISTED = 6
+# The user is warned of a sensor with fewer reads than this, because its calibration is then very cautious.
 _FEW_READS = 100
-_DISTURBANCE = 15.0  # Nats above what chance allows.
+# A sensor is called heavy-tailed if its Student-t distribution has at most this many degrees of freedom.
+_HEAVY_TAIL = 4
+# A sensor is called irregular if its evidence for a middling shift is tempered by a factor below this.
+_STRONG_TEMPER = 0.5
+# A healthy recording is called disturbed if the statistic rose this many nats above log(rows), which chance reaches.
+_DISTURBANCE = 15.0
+# These are the units in which a duration may be given, largest first, each with its length in seconds.
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
 def describe_assets(model: Model, were_found: bool) -> list[str]:
+    """List each asset's sensors. `were_found` says that the fit found the assets, so the user may want to correct
+    them.
+    """
     count = _count(len(model.assets), "asset")
     advice = "To correct them, give --asset NAME=GLOB for each; --asset 'plant=*' keeps the plant whole."
     lines = [f"Found {count}, each watched by itself. {advice}" if were_found else f"Fitted {count}."]
@@ -46,6 +57,7 @@ def describe_signals(names: Sequence[str], likely: Recognised) -> list[str]:
 
 
 def describe_operation(model: Model) -> list[str]:
+    """Say which sensors follow the context, which switch between regimes, and how many have relations."""
     memory, names = model.dynamics and model.dynamics.memory, model.sensors
     if not memory:
         return [
@@ -66,6 +78,7 @@ def describe_operation(model: Model) -> list[str]:
 
 
 def describe_baseline(names: Sequence[str], found: Survey, dynamics: Dynamics) -> list[str]:
+    """Say how the sensors are predicted, and list those that are unusual in some way."""
     sensors, calibration, blocks = dynamics.sensors, dynamics.calibration, dynamics.blocks
     known, own = sensors["known"], calibration[:, OWN]
     varying = known & ~found.constant & ~sensors["context"]
@@ -86,11 +99,11 @@ def describe_baseline(names: Sequence[str], found: Survey, dynamics: Dynamics) -
         ("On/off or coarsely quantised", varying & sensors["coarse"]),
         ("Hold their value between samples, so a repeat is no new reading", found.holding),
         ("Level wanders, so slow drift within its range is followed", varying & sensors["wanders"]),
-        ("Heavy-tailed", varying & ~sensors["coarse"] & (own["tail"] <= 4)),
+        ("Heavy-tailed", varying & ~sensors["coarse"] & (own["tail"] <= _HEAVY_TAIL)),
         ("Had glitches, which were left out", found.glitches > 0),
         (
             "Less regular than their model, so their evidence counts for less",
-            known & (own["temper"][:, 1] < 0.5),
+            known & (own["temper"][:, 1] < _STRONG_TEMPER),
         ),
         (
             "Never read twice running, so repeated reads count for less",
@@ -103,6 +116,7 @@ def describe_baseline(names: Sequence[str], found: Survey, dynamics: Dynamics) -
 
 
 def describe_modes(names: Sequence[str], learned: LearnedModes) -> list[str]:
+    """Say what each new mode moves, where its recordings hold the fault, and which modes are hard to tell apart."""
     dynamics, lines = learned.dynamics, []
     for name, places in learned.rows.items():
         mode = dynamics.mode_names.index(name)
@@ -123,7 +137,14 @@ def describe_modes(names: Sequence[str], learned: LearnedModes) -> list[str]:
 
 
 def describe_check(model: Model, checked: Checked, rows: int, origins: Indices) -> list[str]:
-    replayed, budget = checked.replayed, math.ceil(len(model.sensors) / 4)
+    """Say what the held-out check did to the threshold, and where a healthy recording looks disturbed.
+
+    `rows` is the number of healthy rows that the fit used, and `origins` is as `join` returns it.
+    """
+    replayed = checked.replayed
+    budget = math.ceil(
+        len(model.sensors) / 4
+    )  # This is the middle one of the budgets that are usually checked.
     excess = safe_threshold(model, budget, rows) - math.log(rows)
     verdict = f"raised the threshold by {excess:.1f}" if excess >= 0.05 else "did not raise the threshold"
     lines = [
@@ -141,6 +162,9 @@ def describe_check(model: Model, checked: Checked, rows: int, origins: Indices) 
 
 
 def describe_data(sensors: int, rows: int, used: int, filled: float, period: float | None) -> str:
+    """Say how much data there was. The fit kept `used` of the `rows`, and `filled` is the share of cells with a
+    read.
+    """
     line = f"Learned {_count(sensors, 'sensor')} from {_count(rows, 'healthy row')}"
     line += "" if period is None else f", one every {period:g} s"
     line += "" if filled > 0.99 else f", with {1 - filled:.0%} of the cells empty"
@@ -156,6 +180,7 @@ def _count(number: int, noun: str) -> str:
 
 
 def _duration(cycles: int, period: float | None) -> str:
+    """Return the length of so many cycles as text, such as " (3.5 days)", or "" if the period is not known."""
     if period is None:
         return ""
     name, size = next((unit for unit in _UNITS if cycles * period >= 2 * unit[1]), _UNITS[-1])

@@ -1,4 +1,4 @@
-"""The fit of a plant with assets: each is fitted alone, and a recorded fault goes to the assets that it moves."""
+"""Fits a plant with assets: each asset is fitted alone, and a recorded fault goes to the assets that it moves."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,23 +17,34 @@ from edged.learning.schedule import Dates
 from edged.learning.series import Timed
 from edged.learning.survey import FEWEST_READS
 
-_LONGEST_LULL = 200  # Rows with no reading of an asset. A longer stretch is no part of its recording.
-_MOST_DESCRIBED = 20  # Assets whose fit is reported in full.
-_LEAST_STRENGTH = 0.5  # Of a recorded fault on an asset, against that on the asset which it moves most.
-_SPREAD_STRENGTH = 3.0  # The shift, in sd, that counts for as much as a factor e in spread.
+# A stretch of more than this many rows with no read of an asset is cut from that asset's recording, so that the
+# time when it was off does not count as empty cells.
+_LONGEST_LULL = 200
+# The report describes each asset's fit only if there are at most this many assets, so that it stays readable.
+_MOST_DESCRIBED = 20
+# An asset learns a mode if the mode's strength there is at least this share of its greatest strength on any asset.
+# The strength is the largest shift of any sensor, in model sd.
+_LEAST_STRENGTH = 0.5
+# A change of spread by a factor e has the same strength as a shift of this many model sd.
+_SPREAD_STRENGTH = 3.0
 
 
 def fit_site(
     site: Subject, assets: Mapping[str, Indices], runs: list[Timed], schedule: Dates | None, advance: Progress
 ) -> Fit:
-    parts, lines, unlearned, done = {}, [], [], 0
+    """Fit the healthy operation of each asset, and join the results. `add_site_modes` adds the modes afterwards.
+
+    `assets` gives each asset's sensors, as numbers in `site`. An asset with too few reads gets a blank model.
+    """
+    parts: dict[str, Model] = {}
+    lines: list[str] = []
+    unlearned: list[str] = []
+    done = 0
     total = sum(map(len, assets.values()))
     samplings = site.sampling.shared_among(list(assets.values())) if site.sampling else [None] * len(assets)
     for (name, sensors), sampling in zip(assets.items(), samplings, strict=True):
-        subject, rows = (
-            _subject(site, sensors)._replace(sampling=sampling),
-            [_rows_of(run, sensors) for run in runs],
-        )
+        subject = _subject(site, sensors)._replace(sampling=sampling)
+        rows = [_rows_of(run, sensors) for run in runs]
         own = [_part_of(run, sensors, kept) for run, kept in zip(runs, rows, strict=True) if kept.any()]
         if _can_be_learned(subject, own):
             times = (
@@ -56,7 +67,11 @@ def fit_site(
 
 
 def add_site_modes(model: Model, faults: Faults) -> Fit:
-    """Each mode is learned on the assets that its recordings move most."""
+    """Return `model` with each mode learned on the assets that its recordings move most.
+
+    Every mode is first learned on every asset, only to measure its strength there. It is then learned again where
+    it belongs.
+    """
     strengths = np.zeros((len(model.assets), len(faults)))
     for number, (asset, part) in enumerate(zip(model.assets, model.parts, strict=True)):
         if own := _faults_of(faults, asset.sensors, part):
@@ -80,7 +95,10 @@ def add_site_modes(model: Model, faults: Faults) -> Fit:
 
 
 def _faults_of(faults: Faults, sensors: Indices, part: Model) -> Faults:
-    """The recordings that hold readings of this asset."""
+    """Cut the recordings down to one asset, and drop those with no read of any sensor that the asset watches.
+
+    `sensors` are the asset's numbers in the plant, and `part` is its model.
+    """
     own = {
         name: [_part_of(run, sensors, _rows_of(run, sensors)) for run in runs]
         for name, runs in faults.items()
@@ -93,6 +111,8 @@ def _faults_of(faults: Faults, sensors: Indices, part: Model) -> Faults:
 
 
 def _subject(site: Subject, sensors: Indices) -> Subject:
+    """Return `site` cut down to these sensors, with their roles numbered within the asset."""
+
     def own(role: Sequence[int]) -> list[int]:
         return np.flatnonzero(np.isin(sensors, role)).tolist()
 
@@ -103,7 +123,7 @@ def _subject(site: Subject, sensors: Indices) -> Subject:
 
 
 def _rows_of(run: Timed, sensors: Indices) -> Mask:
-    """All rows but those before the asset's first reading, after its last, and in a long lull between."""
+    """Return a mask of the rows from the asset's first read to its last, without any long lull between them."""
     read = np.flatnonzero(np.isfinite(run.values[:, sensors]).any(axis=1))
     kept = np.zeros(len(run.values), bool)
     for stretch in np.split(read, np.flatnonzero(np.diff(read) > _LONGEST_LULL) + 1) if read.size else ():
@@ -116,16 +136,15 @@ def _part_of(run: Timed, sensors: Indices, rows: Mask) -> Timed:
 
 
 def _can_be_learned(subject: Subject, runs: list[Timed]) -> bool:
-    """Twice the fewest reads, since glitches are left out before they are counted."""
+    """Whether any sensor but the context has enough reads. Twice the least is asked, since some may be glitches."""
     reads = sum((np.isfinite(run.values).sum(axis=0) for run in runs), np.zeros(len(subject.names)))
     return bool(np.delete(reads, list(subject.context)).max() >= 2 * FEWEST_READS)
 
 
 def _unlearned(subject: Subject) -> Model:
-    count, roles = (
-        len(subject.names),
-        {role: getattr(subject, role) for role in ("context", "counters", "angles")},
-    )
+    """Return a placeholder model in which no sensor is `known`, so that the asset can be learned later on site."""
+    count = len(subject.names)
+    roles = {role: getattr(subject, role) for role in ("context", "counters", "angles")}
     model = Model(
         subject.names, np.zeros(count), np.ones(count), catch_all=True, period=subject.period, **roles
     )
@@ -136,4 +155,5 @@ def _unlearned(subject: Subject) -> Model:
 
 
 def _within(advance: Progress, start: float, share: float) -> Progress:
+    """Return the callback for a part of the work that begins at the fraction `start`, and is `share` of the whole."""
     return lambda done: advance(start + share * done)
