@@ -44,15 +44,17 @@ _LEAST_NOISE = 0.003
 def measure_signals(remembered: Records, series: Series, least_variance: Floats) -> None:
     """Set `variogram` and `noise` in each sensor's record, from `series`, which is in recording sd.
 
-    The variogram is measured at lags of 1, 2, 4... rows. `least_variance` is each sensor's variance from rounding.
+    The variogram is measured at lags of 1, 2, 4... cycles. Rows need not be one cycle apart, so each is paired with
+    the first row that is about a lag later. `least_variance` is each sensor's variance from rounding.
     """
-    readings = series.readings
-    variogram = np.full(
-        len(remembered), 2.0
-    )  # Two independent reads of variance 1 differ by this mean square.
+    readings, cycles = series
+    # Two independent reads of variance 1 differ by this mean square.
+    variogram = np.full(len(remembered), 2.0)
     for lag in reversed(range(LAGS)):  # A lag with too few pairs keeps the value of the next longer lag.
-        squares = (readings[:, 2**lag :] - readings[:, : -(2**lag)]) ** 2
-        squares[:, series.cycles[2**lag :] - series.cycles[: -(2**lag)] > BREAK_GAP] = np.nan
+        later = np.searchsorted(cycles, cycles + 2**lag).clip(max=len(cycles) - 1)
+        gaps = cycles[later] - cycles
+        earlier = np.flatnonzero((gaps >= 2**lag) & (gaps < 2 ** (lag + 1)))
+        squares = (readings[:, later[earlier]] - readings[:, earlier]) ** 2
         pairs = np.isfinite(squares).sum(axis=1)
         variogram = np.where(pairs >= _FEWEST_PAIRS, np.nansum(squares, axis=1) / pairs.clip(1), variogram)
         remembered["variogram"][:, lag] = variogram

@@ -106,7 +106,7 @@ class MqttRig(_Rig):
         self._client.close()
 
 
-def alarm_for_all_of(daemon, rig, mode, size=SHIFT):
+def alarm_for_all_of(daemon, rig, mode, size=4):
     """Fail the rig, and return its one alarm once events have shown every sensor that moved, as an answer needs."""
     unseen = {SENSORS[sensor] for sensor in MOVED[mode]}
 
