@@ -12,4 +12,7 @@ into the fault's candidates, and `verdict.py` decides when those are worth an ev
 A *direction* says how far each sensor is from the healthy operation nearest to the plant's present state, and how
 much rougher or smoother it is. `nearest.py` measures that from reads, and `tracker.py` keeps it for one fault. A
 recording is passed through the same tracker, so an example means the same whether it was recorded or labelled.
+
+`features.py` scales directions so that they can be compared, `directions.py` gives each standing fault its tracker,
+and `examples.py` makes the example that a label adds.
 """
