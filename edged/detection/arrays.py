@@ -13,22 +13,26 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
-Records = NDArray[Any]
-Snapshot = dict[str, NDArray[Any]]
+Records = NDArray[Any]  # An array with a structured type, as made by `record`.
+Snapshot = dict[str, NDArray[Any]]  # Plain arrays by name, ready to be stored.
 
 
 class Section(NamedTuple):
-    """State that outlives a restart. Row i of each array belongs to `labels[i]`, and is restored in place."""
+    """Some state that outlives a restart. Row i of each array belongs to `labels[i]`.
+
+    The arrays are views of the live state, so a snapshot is restored by writing to them.
+    """
 
     labels: Sequence[str]
     arrays: dict[str, NDArray[Any]]
 
     @classmethod
     def of(cls, labels: Sequence[str], records: Records, fields: str) -> "Section":
+        """Return a section of views of these `fields` of `records`. The names are separated by spaces."""
         return cls(labels, {field: records[field] for field in fields.split()})
 
     def take_from(self, saved: "Section") -> None:
-        """Copy the rows whose labels are in both."""
+        """Copy from `saved` the rows whose labels are in both sections."""
         places = {label: place for place, label in enumerate(saved.labels)}
         sources = np.array([places.get(label, -1) for label in self.labels], np.int64)
         for field, array in self.arrays.items():
@@ -37,7 +41,16 @@ class Section(NamedTuple):
 
 
 def record(integers: str = "", reals: str = "", flags: str = "", **arrays: Any) -> np.dtype[np.void]:
-    """A record type. Each keyword is an array of reals with that shape, or a type and a shape."""
+    """Return a record type. In each string, field names are separated by spaces.
+
+    integers : The int64 fields.
+    reals : The float64 fields.
+    flags : The boolean fields.
+    arrays : The array fields. Each value is a shape, for float64, or a pair such as ("i8", shape).
+
+    A call usually splits each string into adjacent literals, to put a comment on each field. So only a comma ends one
+    kind of field.
+    """
     fields: list[Any] = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in reals.split()]
     for name, shape in arrays.items():
         typed = isinstance(shape, tuple) and any(isinstance(part, str) for part in shape)
@@ -46,26 +59,32 @@ def record(integers: str = "", reals: str = "", flags: str = "", **arrays: Any) 
 
 
 def ordered_record(*groups: tuple[str, Any]) -> np.dtype[np.void]:
-    """Each group is some names and their type. Fields that a cycle uses together should share a cache line."""
+    """Return a record type with its fields in the given order. Each group is some names and their type.
+
+    Use this where the fields that a cycle touches together should share a cache line.
+    """
     return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
 
 
 def spans(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
-    """All of `starts[i]:starts[i + 1]` for the chosen i, and for each the position of its i among them."""
+    """Return the ranges `starts[i]:starts[i + 1]` for each i in `chosen`, joined into one array.
+
+    The second array gives, for each element, the position in `chosen` of the i that it came from.
+    """
     counts = starts[chosen + 1] - starts[chosen]
     positions = np.repeat(np.arange(len(chosen)), counts)
     return np.arange(len(positions)) + (starts[chosen] - np.cumsum(counts) + counts)[positions], positions
 
 
 def split_fields(name: str, array: NDArray[Any]) -> Snapshot:
-    """One plain array a field, so that a stored file does not depend on a record's layout."""
+    """Return one plain array for each field, so that a stored file does not depend on a record's layout."""
     if not array.dtype.names:
         return {name: array}
     return {f"{name}.{field}": array[field].copy() for field in array.dtype.names}
 
 
 def join_fields(name: str, arrays: Mapping[str, NDArray[Any]], dtype: np.dtype[np.void]) -> Records:
-    """The reverse. The type's first field must be a scalar."""
+    """Rebuild the records that `split_fields` split. The first field of `dtype` must be a scalar."""
     fields = dtype.names or ()
     records = np.zeros(arrays[f"{name}.{fields[0]}"].shape, dtype)
     for field in fields:
@@ -75,11 +94,15 @@ def join_fields(name: str, arrays: Mapping[str, NDArray[Any]], dtype: np.dtype[n
 
 
 def within(indices: NDArray[Any], count: int) -> bool:
+    """Return whether `indices` are all signed integers from 0 to `count` - 1."""
     return indices.dtype.kind == "i" and bool(np.all((indices >= 0) & (indices < count)))
 
 
 def require(condition: object) -> None:
-    """Kernels check no index, so a damaged file must be stopped as it is read."""
+    """Raise ValueError unless the condition holds.
+
+    Kernels check no index, so a damaged file must be stopped as it is read.
+    """
     if not condition:
         raise ValueError("the stored arrays disagree with each other")
 
@@ -98,7 +121,7 @@ def unpack_json(packed: NDArray[Any]) -> Any:
 
 
 def pack_arrays(arrays: Snapshot) -> Bytes:
-    """Many arrays as one: a line of JSON with each one's name, type and shape, and then their bytes in that order."""
+    """Pack many arrays into one: a line of JSON with each one's name, type and shape, and then their bytes."""
     index = json.dumps([(name, array.dtype.str, array.shape) for name, array in arrays.items()])
     return np.frombuffer(
         b"".join([index.encode(), b"\n", *(one.tobytes() for one in arrays.values())]), np.uint8

@@ -2,6 +2,9 @@
 
 Division by zero gives inf or NaN, as in NumPy. Import other kernels and constants by name (`from x import y`):
 that is how the cache learns what a kernel depends on.
+
+A *kernel* is called from Python, and its machine code is cached. A *subkernel* is compiled into each kernel that
+calls it. Inside either, a record's fields are attributes, as in `track.level`; NumPy needs `track["level"]`.
 """
 
 import contextlib
@@ -28,14 +31,18 @@ from numba.extending import overload, register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_DIGEST_SIZE = 32
-_sources: dict[Callable[..., Any], bytes] = {}
+_DIGEST_SIZE = 32  # The bytes of the SHA-256 checksum at the start of each cache file.
+_sources: dict[Callable[..., Any], bytes] = {}  # For each decorated function, the digest of its source file.
+# For `bound`: the compiled entry point of each kernel, by the types of its arguments.
 _entries: dict[Any, Callable[..., Any]] = {}
+# For each function that `by_state` made, the functions that it chooses between.
 _cases: dict[Callable[..., Any], tuple[Callable[..., Any], ...]] = {}
 saved_kernels: set[Path] = set()  # The files that this process has put in the cache.
 
 
 def _compiler(**options: bool) -> Callable[[Function], Function]:
+    """Return a decorator that compiles a function with these options of `numba.njit`, and caches it on disk."""
+
     def decorate(function: Function) -> Function:
         _remember_source(function)
         compiled = numba.njit(**_OPTIONS, **options)(function)
@@ -50,6 +57,8 @@ def _compiler(**options: bool) -> Callable[[Function], Function]:
 
 
 def _callee(**options: Any) -> Callable[[Function], Function]:
+    """Return a decorator that lets kernels call a function, which stays a plain function for Python."""
+
     def decorate(function: Function) -> Function:
         _remember_source(function)
         return cast(Function, register_jitable(**_OPTIONS, **options)(function))
@@ -57,21 +66,27 @@ def _callee(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
+# The general decorator. Such a kernel may allocate arrays, and releases the GIL.
 kernel = _compiler(nogil=True)
-# A lean kernel neither creates nor returns arrays. With no reference counts it compiles and runs faster.
+# A lean kernel neither creates nor returns arrays. With no reference counts it compiles and runs faster. This kind
+# releases the GIL, for threads that run side by side.
 threaded_lean_kernel = _compiler(nogil=True, _nrt=False)
-lean_kernel = _compiler(_nrt=False)  # Keeps the GIL, which a cycle could wait milliseconds to get back.
-# A large callee is better a lean kernel than a subkernel: it is then cached, and compiled once for all callers.
-subkernel = _callee()  # For kernels to call. It compiles faster, and is plain Python to Python.
-inline_subkernel = _callee(forceinline=True)  # Where passing many arrays would cost more than the work.
-vector_subkernel = _callee(fastmath={"reassoc", "contract"})  # Sums may be reordered, for the vector units.
+# This kind keeps the GIL, which a cycle could otherwise wait milliseconds to get back.
+lean_kernel = _compiler(_nrt=False)
+# A subkernel is for kernels to call. It compiles faster than a kernel, and is plain Python when Python calls it. A
+# large callee is better made a lean kernel, since it is then cached, and compiled once for all its callers.
+subkernel = _callee()
+# This kind is always inlined, for where passing many arrays would cost more than the work.
+inline_subkernel = _callee(forceinline=True)
+# In this kind, sums may be reordered, so that they can use the processor's vector units.
+vector_subkernel = _callee(fastmath={"reassoc", "contract"})
 
 
 def bound(compiled: Callable[..., Any], *state: Any) -> Any:
-    """The kernel with its first arguments filled in, compiled at the first call.
+    """Return the kernel with its first arguments fixed to `state`, like `functools.partial`.
 
-    Later calls skip the check of argument types, which can cost more than a small cycle. So they must pass
-    exactly the types of the first, with arrays contiguous.
+    The kernel is compiled at the first call. Later calls skip the check of argument types, which can cost more than a
+    small cycle. So they must pass exactly the types of the first call, with arrays contiguous.
     """
 
     def first_call(*arguments: Any) -> Any:
@@ -81,25 +96,25 @@ def bound(compiled: Callable[..., Any], *state: Any) -> Any:
             if key not in _entries:
                 _entries[key] = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
             entry = _entries[key]
+        # Point the partial at the machine code itself, so that this function runs only once.
         cast(Any, itself()).__setstate__((entry, state, {}, None))
         return entry(*arguments)
 
     call = functools.partial(first_call, *state)
-    itself = weakref.ref(
-        call
-    )  # A cycle would keep the state's arrays until the next full garbage collection.
+    # The reference is weak, since a reference cycle would keep the state's arrays until a full garbage collection.
+    itself = weakref.ref(call)
     return call
 
 
 def _kind(value: Any) -> Any:
-    """What numba's type of a value depends on, which is far quicker to find."""
+    """Return a key for all that numba's type of a value depends on. It is far quicker to find than the type."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
     return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
 
 
 def by_state(cases: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
-    """A subkernel that is one of several, chosen at compile time by the named tuple that comes first."""
+    """Return a subkernel that calls one of `cases`, chosen at compile time by the type of its first argument."""
 
     def call(state: Any, *arguments: Any) -> Any:
         return cases[type(state)](state, *arguments)
@@ -115,7 +130,7 @@ def by_state(cases: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
 
 
 def _remember_source(function: Callable[..., Any]) -> None:
-    # Read now, since an upgrade may replace the file before the first call.
+    # The source is read now, since an upgrade may replace the file before the first call.
     try:
         path = Path(inspect.getfile(function))
         _sources[function] = _file_digest(path, path.stat().st_mtime_ns)
@@ -136,7 +151,7 @@ def _global_names(code: CodeType) -> Iterator[str]:
 
 
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
-    """The source of every kernel that `function` reaches, and the constants frozen into them."""
+    """Yield the source digest of every kernel that `function` reaches, and the constants compiled into them."""
     seen.add(function)
     yield _sources[function]
     for case in _cases.get(function, ()):
@@ -154,7 +169,10 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
 
 
 class _CheckedFiles:
-    """One file a signature, behind a checksum: LLVM would crash on damaged machine code."""
+    """Stores one file for each signature, behind a checksum, since LLVM would crash on damaged machine code.
+
+    The checksum also covers the kernel's ingredients, so a file that is stale reads as a miss.
+    """
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         self._folder = folder

@@ -37,10 +37,12 @@ _FLOAT = np.dtype(np.float64)
 
 
 class AssetState(NamedTuple):
+    """One asset's log statistic and threshold."""
+
     name: str
     statistic: float
     threshold: float
-    standing: int  # How many of its faults stand.
+    standing: int  # The number of its standing faults.
 
 
 class Monitor:
@@ -108,6 +110,7 @@ class Monitor:
         self._share(range(len(self._assets)))
         self._signals = Signals(model) if model.counters or model.angles else None
         self._planned: Indices | None = None
+        # The safe threshold, which replaces a searched one if unplanned sensors are read.
         self._bound: float | None = None
         if threshold is not None:
             self.threshold = threshold
@@ -118,7 +121,7 @@ class Monitor:
 
     @property
     def statistic(self) -> float:
-        """The log statistic; with several assets, of the one that is nearest to its threshold."""
+        """The log statistic. With several assets, it is that of the asset which is nearest to its threshold."""
         return self._nearest().statistic
 
     @property
@@ -139,7 +142,7 @@ class Monitor:
 
     @property
     def assets(self) -> list[AssetState]:
-        """Empty in a plant with no assets, and for a per-sensor method, which takes the plant for one."""
+        """Each asset's state. It is empty if there are no assets, or for a per-sensor method, which ignores them."""
         return [
             AssetState(one.name, one.statistic, one.threshold, sum(f.stands for f in one.diagnoser.faults))
             for one in self._assets
@@ -167,7 +170,7 @@ class Monitor:
         return self._planned.copy()
 
     def plan_with(self, scheduler: Scheduler, available: Mask | None = None) -> Indices:
-        """The plan of a scheduler that has other budgets than this monitor. Pass it to `observe` as `sensors`."""
+        """Return the plan of a scheduler that has its own budgets. Pass it to `observe` as `sensors`."""
         demand = self.demand()
         suspicion = self._demand.suspicion() if self._demand and scheduler.has_quiet_budget else None
         return scheduler.plan(demand, available, suspicion)
@@ -241,7 +244,7 @@ class Monitor:
 
     @property
     def answers(self) -> list[Answer]:
-        """Those in force, asset by asset and oldest first. A later answer to a fault takes the earlier's place."""
+        """The answers in force, asset by asset and oldest first. A later answer to a fault replaces the earlier one."""
         return [answer for asset in self._assets for answer in asset.answers.listed()]
 
     @property
@@ -360,13 +363,13 @@ class Monitor:
         self._note_changes(range(len(self._assets)))
 
     def _is_planned(self, read: Indices) -> bool:
-        """Fewer reads than were planned only slow the evidence."""
+        """Return whether all these sensors were planned. Reading fewer is harmless, as it only slows the evidence."""
         return not read.size or (
             self._planned is not None and set(read.tolist()) <= set(self._planned.tolist())
         )
 
     def _holder_of(self, fault: int) -> int:
-        """The asset's number; or for a fault that none knows 0, whose answers then say so."""
+        """Return the number of the asset that knows this fault. If none does it is 0, whose answers then refuse it."""
         return next((number for number, one in enumerate(self._assets) if one.answers.knows(fault)), 0)
 
     def _number_of(self, asset: str) -> int:
@@ -388,7 +391,7 @@ class Monitor:
         return self._assets[number].named(events) + self._share([number])
 
     def _share(self, numbers: Sequence[int]) -> list[Event]:
-        """These assets' labels may have changed. Returns the events of others' faults that lose their name."""
+        """Pass these assets' labels on to others of their type. Return the events of faults that lose their name."""
         changed, events = self._like_assets.share(numbers, self._last_cycle)
         self._note_changes([*numbers, *changed])
         return events

@@ -1,6 +1,6 @@
-"""The stages that watch one asset, in their order: baseline, statistic, diagnoser, and what learns from them.
+"""Runs the stages that watch one asset, in their order: baseline, statistic, diagnoser and adaptation.
 
-Each stage writes only its own state. What it needs of another it is given here, as an argument.
+The stages are wired together here. What one needs of another it is given as an argument or a callback.
 """
 
 import math
@@ -38,11 +38,17 @@ from edged.detection.statistic.protocol import Statistic, Trigger
 from edged.detection.statistic.shiryaev_roberts import conclude, gather
 from edged.detection.statistic.state import unpack
 
-_loaded: set[object] = set()
+_loaded: set[object] = set()  # The kinds of pipeline whose kernels this process has already loaded.
 
 
 class Pipeline:
-    """`variant` picks a per-sensor method's tuning or a correlated model's planning, to compare them."""
+    """The stages of one asset, whose sensors are numbered from 0.
+
+    model : The asset's model. It must have no assets of its own.
+    adapts : Whether a model with a memory learns from quiet operation.
+    variant : A per-sensor method's tuning, or the name of a planning for a written covariance, to compare them.
+    numbers : The source of fault numbers, which the assets of one monitor share.
+    """
 
     def __init__(
         self,
@@ -60,6 +66,7 @@ class Pipeline:
         self._choose(model)
         watched, dynamics = self.watched, self.watched.dynamics
         self.mean_reads = settings.mean_reads(model)
+        # The cycles that reading every sensor once takes.
         self.sweep = sweep = len(model.sensors) / self.mean_reads
         self.fitted = (
             FittedBaseline(watched, dynamics, sweep, adapts, settings.borrowed) if dynamics else None
@@ -72,7 +79,7 @@ class Pipeline:
         self._available: Mask | None = None
         self._everything = np.ones(len(model.sensors), bool)
         self._chosen = np.empty(self.budget, np.int64)
-        self._hypotheses_statistic = -math.inf  # The latest, without the trends.
+        self._hypotheses_statistic = -math.inf  # The latest log statistic, without the control charts.
         self._assemble()
         self.adaptation: Adaptation | None = None
         self.accepts: Accepts | None = None
@@ -80,12 +87,12 @@ class Pipeline:
             self.adaptation = Adaptation(self.fitted, self.fitted.memory, self._peaks(), adapts, sweep)
             self.accepts = Accepts(self.fitted, self.fitted.memory, self.adaptation, dynamics)
         self.reads_inputs = self.adaptation is not None and settings.method == "informed"
-        """Whether a sensor's plan brings the sensors that it is judged against."""
+        """Whether a planned sensor brings along the sensors that it is judged against."""
         if self.fitted:
             self._add_inputs = bound(add_inputs, self.fitted.reads, self.fitted.operation)
 
     def load_kernels(self) -> None:
-        """Compile or load them now, on a spare pipeline, and not in the first cycle or the first alarm."""
+        """Compile or load the kernels now, on a spare pipeline, so that the first cycle and alarm need not wait."""
         kind = (
             type(self.statistic),
             type(self.baseline),
@@ -110,7 +117,7 @@ class Pipeline:
         _loaded.add(kind)
 
     def _choose(self, model: Model) -> None:
-        """`watched` is the model as this method sees it."""
+        """Set `model`, and `watched`, which is the model as the chosen method sees it."""
         self.model, self.watched, self._distributions = model, model, None
         if self.settings.method in PER_SENSOR_METHODS:
             self.watched = model.flattened()
@@ -118,6 +125,7 @@ class Pipeline:
             self._distributions, self.watched = standardise(model)
 
     def _assemble(self) -> None:
+        """Build all that depends on the modes: the table of hypotheses, the statistic, and `update`."""
         self.table = table = Hypotheses(self.watched)
         parts, variant = (self.watched, table, self.baseline, self.settings, self._seed), self._variant
         self.statistic: Statistic
@@ -155,7 +163,7 @@ class Pipeline:
         return Peaks(memory, self.fitted.memory.sensors, self.table, self.statistic, self.mean_reads)
 
     def threshold(self, false_alarm_every: float) -> float:
-        """The one that needs no search."""
+        """Return the threshold that needs no search: from a fitted model's peaks, or else the safe bound."""
         if self.adaptation:
             return self.adaptation.threshold(false_alarm_every)
         if self.watched.dynamics:
@@ -163,7 +171,7 @@ class Pipeline:
         return self.statistic.safe_threshold(false_alarm_every)
 
     def plan(self, available: Mask | None) -> Indices:
-        """The result is good until the next plan."""
+        """Return the sensors to read in the coming cycle. The next call may overwrite the array."""
         if available is not None or self._available is not None:
             before, self._available = self._available, available
             if available is None or before is None or available.tobytes() != before.tobytes():
@@ -174,11 +182,13 @@ class Pipeline:
         return self._with_inputs(chosen, available) if self.reads_inputs else chosen
 
     def _with_inputs(self, planned: Indices, available: Mask | None) -> Indices:
+        """Return a plan of the same length, in which each sensor is followed by the inputs that it needs."""
         chosen, free = np.empty_like(planned), (self._everything if available is None else available).copy()
         self._add_inputs(self._catch_alls, free, planned, chosen)
         return chosen
 
     def _plan_with_faults(self, chosen: Indices) -> int:
+        """Fill `chosen` with the standing faults' share of the reads and then the statistic's. Return how many."""
         follow_up = self.diagnoser.follow_up
         available = self._everything if self._available is None else self._available
         share = follow_up.plan(chosen, available)
@@ -196,7 +206,7 @@ class Pipeline:
         return count
 
     def follow_up_reads(self) -> Indices:
-        """What the standing faults want read in the coming cycle, best first."""
+        """Return the sensors that the standing faults want read in the coming cycle, best first."""
         wanted = np.empty(self.budget, np.int64)
         return wanted[
             : self.diagnoser.follow_up.plan(wanted, self._everything) if self.diagnoser.faults else 0
@@ -215,7 +225,7 @@ class Pipeline:
         )
 
     def pass_time(self, cycles: int) -> None:
-        """Let so many cycles go by with no read, at the cost of one."""
+        """Let this many cycles go by with no read, in one call."""
         assert isinstance(self.statistic, ModeStatistic)
         self.baseline.pass_time(cycles)
         self.statistic.pass_time(cycles)
@@ -229,12 +239,12 @@ class Pipeline:
             self._advance_filters()
 
     def trend_statistic(self) -> float:
-        """The trends' evidence on the threshold's scale, on which each sensor has its share of the prior."""
+        """Return the charts' evidence on the threshold's scale, where each sensor has an equal share of the prior."""
         evidence = self.fitted.trend_evidence if self.fitted else 0.0
         return evidence - math.log(len(self._everything)) if evidence else -math.inf
 
     def trigger(self, threshold: float) -> Trigger:
-        """What has taken the statistic to the threshold."""
+        """Return what has taken the statistic to the threshold: a hypothesis, or else a sensor's charts."""
         trigger, fitted = self.statistic.trigger(threshold), self.fitted
         if not (fitted and fitted.trends) or self._hypotheses_statistic >= threshold:
             return trigger
@@ -244,6 +254,7 @@ class Pipeline:
         return Trigger(-1, trigger.log_r, age, sensors, np.abs(symptoms), np.sign(symptoms).astype(float))
 
     def reset(self, cycle: int = 0) -> None:
+        """End every fault and forget all evidence. What has been learned stays."""
         for fault in list(self.diagnoser.faults):
             if self.fitted:
                 self.fitted.forget_walks()
@@ -252,7 +263,7 @@ class Pipeline:
         self.statistic.reset()
 
     def set_examples(self, examples: tuple[Example, ...]) -> None:
-        """Look for other modes from now on, keeping all the evidence."""
+        """Replace the model's examples, and with them the modes to look for. All the evidence is kept."""
         before = self._evidence_sections()
         self._choose(replace(self.model, examples=examples))
         self._assemble()
@@ -267,7 +278,7 @@ class Pipeline:
         return self.baseline.sections() | self._evidence_sections()
 
     def refresh(self) -> None:
-        """The sections have been filled in."""
+        """Rebuild what is derived from the sections, after they have been filled in."""
         self.statistic.trials.keep_only([fault.key for fault in self.diagnoser.faults])
         if self.adaptation:
             self.adaptation.peaks.restored()
@@ -281,6 +292,7 @@ class Pipeline:
         return self.statistic.sections() | peaks.section(self.fitted.memory_labels()) | counted
 
     def _restrict(self) -> None:
+        """Tell the statistic which sensors it may plan: those that are available and that no fault claims."""
         free = self.baseline.screens["owner"] == NO_OWNER
         self.statistic.restrict(free if self._available is None else free & self._available)
 
@@ -289,6 +301,7 @@ class Pipeline:
             self.adaptation.set_affected(sensors)
 
     def _fault_ended(self, fault: Fault) -> None:
+        """Count the fault if it was a false alarm, note what accepting it would teach, and teach that if it is due."""
         if not (self.accepts and self.adaptation):
             return
         is_accepted = fault.state == State.DISMISSED and fault.event is not None and fault.event.accepted
@@ -302,14 +315,14 @@ class Pipeline:
         self.accepts.keep_only([one.key for one in self.diagnoser.ended])
 
     def accept(self, fault: Fault, stood: bool) -> None:
-        """Teach a fault that has ended as normal operation."""
+        """Teach a fault that has ended as normal operation. It `stood` if it was accepted before it cleared."""
         assert self.accepts
         taught = self.accepts.teach(fault.key, stood)
         self.statistic.forget(taught[self.baseline.screens["owner"][taught] == NO_OWNER])
 
 
 def _weakly(method: Any) -> Any:
-    """The method, without a cycle of references that would keep a pipeline's arrays after its last use."""
+    """Return the bound method without a reference cycle, which would keep a pipeline's arrays after its last use."""
     return partial(method.__func__, weakref.proxy(method.__self__))
 
 
@@ -317,7 +330,13 @@ def _weakly(method: Any) -> Any:
 def _update_gaussian(
     packed: Bytes, residuals: Records, screens: Records, clock: Indices, read: Indices, values: Floats
 ) -> float:
-    """Both stages in one call, since for a few independent Gaussians a call costs more than the arithmetic."""
+    """Run the Gaussian baseline and the statistic on one cycle's reads, and return the log statistic.
+
+    The two share one call, since for a few independent Gaussians a call costs more than the arithmetic.
+
+    packed : The statistic's packed `State`. Updated.
+    residuals, screens, clock, read, values : As in `score_gaussian`.
+    """
     state = unpack(packed, residuals, packed[:0].view(SUPPLIED))
     score_gaussian(screens, residuals, clock, read, values)
     return conclude(state, gather(state, len(read)))

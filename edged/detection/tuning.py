@@ -9,349 +9,613 @@ The source is one of:
 
 Evidence is in nats, residuals in standard deviations (sd), and time in cycles. A sweep is the p / q cycles
 that reading every sensor in turn would take. Limits of size stand beside the code that enforces them.
+
+Each comment describes the constant below it. The terms are in the glossary of `edged.detection`.
 """
 
-# The statistic.
-SIZES = (1.0, 0.5, 2.0)  # Multiples of a mode that are watched; the paper has the first alone. [simulation]
-CATCH_ALL_SHARE = 0.2  # The least prior probability of a fault that nobody listed. [choice]
-CATCH_ALL_SHIFTS = (0.5, 1.0, 2.5)  # Watched on each sensor, both ways. [simulation]
-NOISIER = 3.0  # The ratio of sd that stands for "noisier". [choice]
-DYNAMICS_SHARE = 0.85  # Of a learned mode's prior, for its filter rather than its signature. [plants]
-READ_CAP = 4.0  # The most that one screened read adds to a log statistic. [plants]
-CLEAR_SHIFT = 2.0  # A shift that a few reads settle. Larger ones are tested as this. [choice]
-COVERAGE_KEPT = 0.8  # A cycle: how long reads of a mode's sensors stay correlated. [simulation]
-INFLATION_READS = 8  # In a row, over which a mode's innovations may move together too. [choice]
-SLOWEST_PACE = 0.25  # Of the evidence clock, while most sensors are unavailable. [simulation]
-PATIENCE = 4.0  # Sweeps unread that still count as chances for a fault to begin. [choice]
-LEAST_PATIENCE = 16.0  # The same in cycles, for a small plant. [choice]
-SUPPORT_KEPT = 0.9875  # A read: how much of its support a row keeps while it is tried on a fault. [choice]
+# --- The statistic ---
 
-# The screen.
-OUTLIER = 4.0  # A larger residual needs a second one to confirm it. [choice]
-OUTLIER_MEMORY = 4  # Reads in which that second one may come. [choice]
-RECENT_READS = 5  # That a sensor's latest deviation and steps are averaged over. [choice]
-ORDINARY = 1.9  # Until a sensor's holds are known, only a residual within this may be a held value. [choice]
-CHANGES_TO_KNOW_HOLDS = 4  # A sensor that has changed less often is never stuck. [choice]
-HOLD_MARGIN = 1.5  # Times its usual hold, beyond which a repeat is evidence of being stuck. [plants]
-LEAST_HOLD = 3.0  # Cycles added to every remembered hold. [choice]
-REPEAT_CAPS = (3.0, 1.0)  # Nats that one repeat gives at most: on a fine sensor, and a coarse one. [choice]
-STUCK_RATE = 4.0  # Nats for each further usual hold. [plants]
-LONG_HOLD = 10.0  # Usual holds of a fitted sensor, from which each further one adds a nat. [plants]
-# A sensor rests at a value that it has held this many times as long as any ordinary one. [choice]
+# The multiples of each mode's pattern for which R is kept. The paper has only the first. [simulation]
+SIZES = (1.0, 0.5, 2.0)
+# The least prior probability that the next fault is one that nobody listed. [choice]
+CATCH_ALL_SHARE = 0.2
+# The shifts, in sd, that each sensor's catch-all watches for, both up and down. [simulation]
+CATCH_ALL_SHIFTS = (0.5, 1.0, 2.5)
+# The ratio of faulty sd to healthy sd that the hypothesis "noisier" assumes. [choice]
+NOISIER = 3.0
+# The share of a learned mode's prior that goes to its filter. Its signature gets the rest. [plants]
+DYNAMICS_SHARE = 0.85
+# The most nats that one screened read adds to a log statistic. [plants]
+READ_CAP = 4.0
+# A shift, in sd, that is large enough for a few reads to settle. Larger shifts are tested as this one. [choice]
+CLEAR_SHIFT = 2.0
+# The share of a mode's `coverage` that is kept each cycle. It sets how long reads of its sensors stay
+# correlated. [simulation]
+COVERAGE_KEPT = 0.8
+# The number of consecutive reads over which a mode's innovations are also checked for moving together. [choice]
+INFLATION_READS = 8
+# The least rate of the evidence clock, in ticks a cycle, that unavailable sensors can cause. [simulation]
+SLOWEST_PACE = 0.25
+# The most sweeps unread that add to R, as cycles in which a fault could have begun. [choice]
+PATIENCE = 4.0
+# The least value of that limit, in cycles, which matters on a small plant. [choice]
+LEAST_PATIENCE = 16.0
+# The share of its support that a row keeps at each update, while it is tried on a standing fault. [choice]
+SUPPORT_KEPT = 0.9875
+
+# --- The screen for spikes and held values ---
+
+# A residual of more sd than this is an outlier, and needs a second outlier to confirm it. [choice]
+OUTLIER = 4.0
+# The number of reads within which that second outlier must come. [choice]
+OUTLIER_MEMORY = 4
+# The time constant, in reads, of the averages of a sensor's latest deviations and steps. [choice]
+RECENT_READS = 5
+# Until a sensor has changed twice, a repeat counts as a held value only if it is within this many sd. [choice]
+ORDINARY = 1.9
+# A sensor whose value has changed fewer times than this is never found stuck. [choice]
+CHANGES_TO_KNOW_HOLDS = 4
+# A repeat is evidence of being stuck once the hold is this many times the usual one. [plants]
+HOLD_MARGIN = 1.5
+# This many cycles are added to every remembered hold. [choice]
+LEAST_HOLD = 3.0
+# The most nats that one repeat gives for being stuck: on a fine sensor, and on a coarse one. [choice]
+REPEAT_CAPS = (3.0, 1.0)
+# The nats for being stuck that each usual hold beyond HOLD_MARGIN adds, where there are no peak levels. [plants]
+STUCK_RATE = 4.0
+# With peak levels, each usual hold beyond this many adds one nat for being stuck. [plants]
+LONG_HOLD = 10.0
+# A sensor rests at a value if it has held that value this many times as long as an ordinary one. [choice]
 REST_RATIO = 4.0
-# A source's held value has this many usual holds more, over the changes seen. [choice]
+# When the source marks a value as held, the usual hold is multiplied by 1 + this / the changes seen. [choice]
 CHANGES_TO_TRUST_HELD = 2000.0
-CHANGE_RATE_READS = 40.0  # Changes that a written sensor's rate of change is averaged over. [choice]
-STUCK_SIZE = 4.0  # In sd: what a stuck sensor counts as, among its symptoms. [choice]
+# The number of changes over which a written sensor's rate of change is averaged. [choice]
+CHANGE_RATE_READS = 40.0
+# The size, in sd, of the STUCK symptom of a stuck sensor. [choice]
+STUCK_SIZE = 4.0
 
-# Planning. The first two are by size: what a unit of R asks for, and how fast information meets it.
-DEMANDS = (1.0, 0.95, 1.4)  # [simulation]
-DISCOUNTS = (0.55, 0.18, 0.6)  # [simulation]
-WAIT_DEMAND = 1.3  # Of a cycle unread, against a unit of R. [simulation]
-CATCH_ALL_GAIN = 3.0  # A read's worth to a sensor's catch-all, on the scale of a mode's demand. [simulation]
-PEER_INFORMATION = 0.9  # A mode's sensors within this factor of its best take turns. [choice]
-FAINT_INFORMATION = 0.05  # Of a mode's best read. The planner passes over what gives it less. [choice]
-LOOK_AHEAD = 5  # Sensors of a mode that are compared for what they tell of all modes. [simulation]
-COMPARED_READS = 32  # Of a cycle. To save time, later ones skip that and need only be nearly best. [choice]
-REVISIT_SWEEPS = 4.0  # On a fitted plant, no sensor waits longer. [plants]
-JOINT_DISCOUNT = 0.6  # Of a mode's demand, for each nat that a set of reads should give it. [simulation]
-JOINT_FOOTHOLD = 0.02  # Nats for the first sensor of a pair whose correlation changes. [choice]
-REQUEST_DISCOUNT = 0.1  # As DISCOUNTS, for a bus request that brings many sensors. [simulation]
-FOLLOW_UP_SHARE = 0.5  # Of the budget, for the standing faults. [choice]
-NEARLY_BEST = 0.9  # The share of the best read's gain that will do, after COMPARED_READS. [choice]
-# An input is read as if its slope were at least this, since a relation may be curved. [choice]
+# --- Planning ---
+
+# For each of SIZES, the demand that one unit of R makes. [simulation]
+DEMANDS = (1.0, 0.95, 1.4)
+# For each of SIZES, the rate c at which information I meets demand: a read leaves exp(-c I) of it. [simulation]
+DISCOUNTS = (0.55, 0.18, 0.6)
+# The demand of one cycle unread, in units of R. [simulation]
+WAIT_DEMAND = 1.3
+# The factor that puts a sensor's catch-all R on the scale of a mode's demand. [simulation]
+CATCH_ALL_GAIN = 3.0
+# A mode's sensors take turns if they give at least this share of the information of its best one. [choice]
+PEER_INFORMATION = 0.9
+# The planner ignores what a read tells a mode if that is below this share of the mode's best read. [choice]
+FAINT_INFORMATION = 0.05
+# The number of a mode's best sensors that are compared for what they tell of all modes. [simulation]
+LOOK_AHEAD = 5
+# Only this many reads a cycle are compared in that way. To save time, later ones need only be nearly best. [choice]
+COMPARED_READS = 32
+# On a fitted plant, a sensor that has waited this many sweeps is read first. [plants]
+REVISIT_SWEEPS = 4.0
+# With a covariance, a set of reads that should give a mode n nats leaves exp(-this * n) of its demand. [simulation]
+JOINT_DISCOUNT = 0.6
+# The nats credited to a read for a mode that changes a correlation, so that the first of a pair is chosen. [choice]
+JOINT_FOOTHOLD = 0.02
+# The same rate as DISCOUNTS, for the scheduler, where one request may bring many sensors. [simulation]
+REQUEST_DISCOUNT = 0.1
+# The share of the budget that standing faults get. [choice]
+FOLLOW_UP_SHARE = 0.5
+# After COMPARED_READS, a read will do if it has this share of the best read's gain. [choice]
+NEARLY_BEST = 0.9
+# In planning, an input's slope counts as at least this, in recording sd, since a relation may be curved. [choice]
 LEAST_SLOPE = 0.3
-SPIKE_PRIORITY = 50.0  # Times the largest other weight, for a spike that must be read again. [choice]
+# A spike that must be read again gets this many times the largest weight of any other hypothesis. [choice]
+SPIKE_PRIORITY = 50.0
 
-# A quiet budget.
-# A hypothesis gains a sweep of R between its turns. It is a suspect once its R is this many sweeps. [simulation]
+# --- A quiet budget ---
+
+# A hypothesis is a suspect once its R is this many sweeps. It gains one sweep of R between its turns
+# anyway. [simulation]
 SUSPECT_SWEEPS = 10.0
-# Of the quiet budget, for suspects that come to nothing. While they take more, a suspect needs a larger R. [simulation]
+# The share of the quiet budget for suspects that come to nothing. While they take more, SUSPECT_SWEEPS is
+# raised. [simulation]
 SUSPECTS_SHARE = 0.05
-# What the R of the smallest shift counts for in that, since it takes four times the reads to settle. [simulation]
+# The weight of the smallest shift's R in finding suspects, since that shift takes four times the reads to
+# settle. [simulation]
 FAINT_SUSPECT = 0.1
-WARY_SWEEPS = 4.0  # The sweeps' worth of reads that suspects overspend, for each factor e on that R. [choice]
-MOST_WARINESS = 8.0  # Factors e on that R, at most. [choice]
-STRONG_SUSPECT = 100.0  # Times that R, from which the rest of the suspect's asset is read too. [choice]
-# Of the quiet budget, at most, that pays for suspects and gaps. The sweep keeps the rest. [choice]
+# SUSPECT_SWEEPS is raised by a factor e each time that suspects overspend by this many sweeps' worth of
+# reads. [choice]
+WARY_SWEEPS = 4.0
+# The most factors e by which SUSPECT_SWEEPS is raised. [choice]
+MOST_WARINESS = 8.0
+# A suspect with this many times the R that a suspect needs has the rest of its asset read too. [choice]
+STRONG_SUSPECT = 100.0
+# The largest share of a cycle's quiet budget that repays debts for suspects and gaps. The sweep keeps the
+# rest. [choice]
 REPAID_SHARE = 0.5
-FORGIVEN_SWEEPS = 4.0  # A debt beyond so many sweeps' worth is not paid. [choice]
+# The part of a debt that exceeds this many sweeps' worth of the quiet budget is never repaid. [choice]
+FORGIVEN_SWEEPS = 4.0
 
-# Assets.
+# --- Assets ---
+
 # An asset's share of the reads and of the false alarms grows as this power of its number of sensors. [plants]
 SIZE_EXPONENT = 0.5
 # An asset's horizon is the monitor's over this power of its share. At 1, real sites raise twice the false alarms
 # that were promised, since each machine finds new ways to run however high its threshold is. [plants]
 SHARING_STEEPNESS = 1.6
-LEAST_FAULT_BUDGET = 2  # Reads a cycle that an asset counts on while it has a fault. [choice]
-# Reads a cycle for an asset's faults, at least: while one is new or seems to be ending, and otherwise. [plants]
+# An asset with a standing fault plans for at least this many reads a cycle. [choice]
+LEAST_FAULT_BUDGET = 2
+# The least reads a cycle for an asset's faults: while one is new or seems to be ending, and at other times. [plants]
 FOLLOW_UP_READS = (0.5, 0.125)
-NEW_FAULT_CYCLES = 30  # For which a fault counts as new in that. [plants]
-UNCONFIRMED_RISE = 1.25  # Times what a residual has held for three reads, from which a read is news. [choice]
-# With a memory, the scheduler weighs these parts of a sensor's statistic against cycles unread: its filters' R, and
-# the R of a read that is yet to be confirmed. More would spend the sweep on sensors that are only restless. [plants]
+# For this many cycles after its alarm, a fault counts as new in planning. [plants]
+NEW_FAULT_CYCLES = 30
+# A memory residual is worth confirming if it is this many times the size that has lasted for three reads. [choice]
+UNCONFIRMED_RISE = 1.25
+# With a memory, the scheduler gives these weights to the R of a sensor's filters, and to the R of a read that is yet
+# to be confirmed. A cycle unread has weight 1. More would spend the sweep on sensors that are only restless. [plants]
 FILTERS_WORTH, UNCONFIRMED_WORTH = 0.3, 0.05
-# A sensor with less regularity than the first is restless. It keeps its turn in the sweep until its R is the second, in
-# sweeps, since reading it again for less seldom leads to an alarm. [plants]
+# A sensor is restless if its regularity is below the first number. It then only keeps its turn in the sweep until its
+# R, in sweeps, reaches the second, since reading it again for less seldom leads to an alarm. [plants]
 RESTLESS_BELOW, RESTLESS_SWEEPS = 0.75, 4.0
-# On a slower sweep than this, inputs may blur a sensor that is no suspect more, by the ratio squared. [plants]
+# If a sweep takes more cycles than this, old inputs may add more variance to the prediction of a sensor that is no
+# suspect. The factor is (sweep / this) squared. [plants]
 BRISK_SWEEP = 4.0
-# Running an asset costs as much as a dozen reads, so a cycle's reads are batched on about this many. [choice]
+# A cycle's reads are batched on about this many assets, since running an asset costs as much as a dozen
+# reads. [choice]
 MOST_ASSETS_A_CYCLE = 64
 
-# The per-sensor baselines: the shift watched for, the statistics summed, and the share of compensation.
-PER_SENSOR = {"tssrp": (1.0, 10, 0.0), "tras": (1.0, 1, 0.3), "random": (2.0, 10, 0.0)}  # [simulation]
+# --- The per-sensor methods that the paper compares itself with ---
 
-# The filters of a fitted model.
-FARTHEST_LEVEL = 50.0  # No healthy level wanders further. [choice]
-LONGEST_COAST = 200  # Cycles unread, after which a block's filter is taken to have forgotten all. [choice]
-SETTLING_READS = 3  # After a start, in which a wandering level may be found anywhere. [choice]
-PLAIN_STEP = 4.0  # Standard errors of a steady sensor's last reads, at which its level waits. [simulation]
-LEAST_GAIN = 0.15  # Of a standing shift, left in the innovation. [plants]
-# A sensor with a larger catch-all statistic is predicted from the rest of its block. [choice]
+# For each method, the three fields of `statistic.per_sensor.Tuning`: the multiple of the typical shift to watch for,
+# the most statistics to sum, and the share of compensation. [simulation]
+PER_SENSOR = {"tssrp": (1.0, 10, 0.0), "tras": (1.0, 1, 0.3), "random": (2.0, 10, 0.0)}
+
+# --- The filters of a fitted model ---
+
+# No healthy level is taken to wander further than this, in model sd. [choice]
+FARTHEST_LEVEL = 50.0
+# After this many cycles unread, a block's filter is taken to have forgotten everything. [choice]
+LONGEST_COAST = 200
+# For this many reads after a start, a wandering sensor's level may be found anywhere without an alarm. [choice]
+SETTLING_READS = 3
+# A steady sensor's level stops following its reads once their mean deviation is this many standard
+# errors. [simulation]
+PLAIN_STEP = 4.0
+# The least share of a lasting shift that is taken to remain in the innovation. [plants]
+LEAST_GAIN = 0.15
+# A sensor whose catch-all R is above this is a suspect, and is predicted from the rest of its block. [choice]
 SUSPECT_R = 50.0
-FILTER_TAIL = 20.0  # Student's degrees of freedom, for the modes' filters. [plants]
-FILTER_SWITCH = 1e-3  # The chance a cycle that the better of two healthy predictors changes. [choice]
-LARGEST_DEFICIT = 3.0  # Nats a cycle behind the best mode, so that no transient decides a name. [plants]
-FILTER_BIAS = 0.75  # A mode's filter may be off by this much on a sensor and still fit. [plants]
-FILTER_VARIANCES = (0.2, 3.0)  # And its innovations' variance may lie between these. [plants]
-FILTER_FIT_ODDS = 6.0  # Log odds for a filter that predicts best and shows no misfit. [plants]
-# Below this, a plant's filters for blocks and modes are not worth their time. [plants]
+# The degrees of freedom of the Student-t densities of the mode filters. [plants]
+FILTER_TAIL = 20.0
+# The probability, each cycle, that the better of the two healthy predictors changes. [choice]
+FILTER_SWITCH = 1e-3
+# The most nats a cycle that a mode filter can lose to the best one, so that no transient decides a name. [plants]
+LARGEST_DEFICIT = 3.0
+# A mode filter still fits a fault if the mean of a sensor's innovations is within this many sd of 0. [plants]
+FILTER_BIAS = 0.75
+# A mode filter still fits if the variance of a sensor's standardised innovations lies between these. [plants]
+FILTER_VARIANCES = (0.2, 3.0)
+# The log odds that a mode filter names the fault, if it predicts best and shows no misfit. [plants]
+FILTER_FIT_ODDS = 6.0
+# Below this regularity, a plant's filters for blocks and modes are not worth their time. [plants]
 LEAST_REGULARITY = 0.75
-TEMPER_BY_CHANCE = (0.9, 0.3)  # What white noise gets: on average, and on its worst sensor. [simulation]
-STEADY_VARIANCE = 0.0625  # How far a steady level may have moved, as a variance, without a fault. [choice]
-LARGEST_FILTERED = 2500.0  # In sd: the modes' filters take a larger read for this. [choice]
+# The temper that white noise gets by chance: on average, and on a plant's worst sensor. [simulation]
+TEMPER_BY_CHANCE = (0.9, 0.3)
+# The variance, in model sd squared, by which a steady sensor's level may have moved without a fault. [choice]
+STEADY_VARIANCE = 0.0625
+# The mode filters clip a read to this many model sd. [choice]
+LARGEST_FILTERED = 2500.0
 
-# Diagnosis.
-SIGNIFICANT = 3.5  # Standard errors at which a sensor has a symptom. [choice]
-LIKELY_SCORE = 1.5  # Those at which a spreading fault has a sensor read more often. [choice]
-LIKELY_WORTH = 1.0  # Of such a read, against one where the fault shows most. [choice]
-MEMORY_READS = 40.0  # Of each of its sensors, that a fault is judged on. [simulation]
-RECOVERY_CAP = 3.0  # The most that one read says for or against recovery. [choice]
-RECOVERY = 7.0  # The CUSUM that clears a new fault. It rises with the log of age, to twice this. [simulation]
-RECOVERING = 2.0  # That at which a fault seems to be ending. [choice]
-LEAST_INDEPENDENCE = 0.2  # What a read of a slow sensor still counts for, in recovery. [simulation]
-LEAST_SHIFT = 0.5  # Recovery is tested against at least this, until the size is known. [simulation]
-WALK_SLACK = 2.0  # Standard errors of its walk since the onset, that a wandering level is allowed. [plants]
-RELAPSE_CYCLES = 5000  # A fault back within this time must give more evidence to clear. [choice]
-CONFIRMED = 5.0  # Evidence after the alarm that rules out a false one: a chance of exp(-5). [choice]
-REAL_ODDS = 1.5  # Log odds that a fresh alarm is no false one. [choice]
-TRIGGER_ODDS = 2.0  # Log odds that whatever raised the alarm is what it is. [choice]
-UNEXPLAINED = 0.25  # Of a fault's energy, that a written mode may leave unexplained. [choice]
-UNEXPLAINED_LEARNED = 0.45  # The same for a recorded mode. [plants]
-UNFORESEEN_ODDS = 0.25  # That a trigger belongs to a fault which foresees half of its sensors. [choice]
-SMALLEST_SIZE = 0.15  # Of a mode, below which it is absent. [choice]
-ADDED_MODE = 12.0  # Nats by which one more mode must fit better, to be a fault of its own. [choice]
-SHARE_DOUBT = 0.04  # The standard error of that share, however strong the fault. [choice]
-SPREAD_DOUBT = 0.15  # That of a log ratio of spreads, however many the reads. [choice]
-FAINT = 0.05  # A share of a pattern that is too small to matter. [choice]
-HINT_READS = 8  # For which the symptom that raised an alarm is followed before it must be plain. [choice]
-ENOUGH_SENSORS = 14  # Of a wide mode, that tell as much as all of them. [simulation]
-SETTLING_SWEEPS = 4.0  # Before a name is published, in case more has moved. [simulation]
-COVERED = 0.8  # Of a mode's information, that must have been read before it is named. [choice]
-SETTLING_CYCLES = (6.0, 14.0)  # The least and the most that those may be. [simulation]
-SPREADING = 40  # Cycles, beyond two sweeps, in which related sensors that move are the same fault. [plants]
-LONGEST_SPREADING = 4.0  # Times as long, for a fault that has been spreading for a while. [choice]
-TOGETHER_SWEEPS = 3.0  # Changes that are found to begin within this many sweeps began together. [simulation]
-EARLY_READS = 4  # Of a sensor after an alarm, that say whether it was already wrong then. [simulation]
-RELATED_CORRELATION = 0.3  # In a written covariance, from which two sensors are related. [choice]
-WORSE = 3.0  # Times its published size, at which a fault is published again. [choice]
-LEAST_SIZE = 2.0  # A smaller fault counts as this large, for that. [choice]
-LONGEST_PAUSE = 200  # Cycles between such events, at most. The pause doubles with each. [choice]
-REVIEW_BACKOFF = 8  # A fault is reviewed again after its age over this. [choice]
-SENSORS_A_PAUSE = 200  # That a fault watches, for each cycle at least between its reviews. [choice]
-LONGEST_REVIEW = 48  # Cycles between reviews, at most. [choice]
-# Each so many standing faults add that pause again, as a review weighs all the others. [choice]
+# --- Diagnosis ---
+
+# A sensor has a symptom once that is this many standard errors from 0. [choice]
+SIGNIFICANT = 3.5
+# A spreading fault has a sensor read more often once its shift is this many standard errors. [choice]
+LIKELY_SCORE = 1.5
+# The worth of such a read. A read where the fault shows most has worth 1. [choice]
+LIKELY_WORTH = 1.0
+# A fault is judged on about this many of the latest reads of each of its sensors. [simulation]
+MEMORY_READS = 40.0
+# The most nats that one read gives for or against recovery. [choice]
+RECOVERY_CAP = 3.0
+# The CUSUM of recovery, in nats, that clears a new fault. The bar rises with the log of age, up to twice
+# this. [simulation]
+RECOVERY = 7.0
+# The CUSUM of recovery, in nats, above which a fault seems to be ending. [choice]
+RECOVERING = 2.0
+# In the test of recovery, a read of a slow sensor counts as at least this share of an independent read. [simulation]
+LEAST_INDEPENDENCE = 0.2
+# Until a fault's size is known, recovery is tested against a shift of at least this many sd. [simulation]
+LEAST_SHIFT = 0.5
+# A wandering sensor has recovered within this many sd of the walk that its level could have made since the
+# onset. [plants]
+WALK_SLACK = 2.0
+# A fault that returns within this many cycles is a relapse, and needs more evidence to clear. [choice]
+RELAPSE_CYCLES = 5000
+# The nats of evidence after an alarm that confirm it. A false alarm reaches this with probability exp(-5). [choice]
+CONFIRMED = 5.0
+# The prior log odds that a fresh alarm is a real fault. [choice]
+REAL_ODDS = 1.5
+# The prior log odds that a fault is the mode that raised its alarm. [choice]
+TRIGGER_ODDS = 2.0
+# The share of a fault's energy (its sum of squares) that a written mode may leave unexplained and still fit. [choice]
+UNEXPLAINED = 0.25
+# The same share for a recorded mode. [plants]
+UNEXPLAINED_LEARNED = 0.45
+# The odds that a trigger belongs to a standing fault whose mode foresees half of the trigger's information. [choice]
+UNFORESEEN_ODDS = 0.25
+# A mode whose fitted size is below this multiple of its pattern is absent. [choice]
+SMALLEST_SIZE = 0.15
+# The nats by which one more mode must improve the fit, to become a fault of its own. [choice]
+ADDED_MODE = 12.0
+# The standard error of the unexplained share of a fault's energy, however strong the fault is. [choice]
+SHARE_DOUBT = 0.04
+# The standard error of a log spread, however many reads there are. [choice]
+SPREAD_DOUBT = 0.15
+# A sensor with less than this share of the peak of a pattern is too slightly moved to matter. [choice]
+FAINT = 0.05
+# The symptom that raised an alarm is followed for this many reads before it must be significant. [choice]
+HINT_READS = 8
+# Reading this many of a wide mode's sensors tells as much as reading all of them. [simulation]
+ENOUGH_SENSORS = 14
+# A name waits for this many sweeps before it is published, in case more sensors have moved. [simulation]
+SETTLING_SWEEPS = 4.0
+# The share of a mode's information that must have been read before the mode is named. [choice]
+COVERED = 0.8
+# The least and the most cycles that SETTLING_SWEEPS may come to. [simulation]
+SETTLING_CYCLES = (6.0, 14.0)
+# Related sensors that move within this many cycles, plus two sweeps, are the same fault. [plants]
+SPREADING = 40
+# That window grows to at most this many times its length, for a fault that has been spreading for a while. [choice]
+LONGEST_SPREADING = 4.0
+# Changes whose estimated onsets are within this many sweeps began together. [simulation]
+TOGETHER_SWEEPS = 3.0
+# The number of a sensor's first reads after an alarm that say whether it was already wrong then. [simulation]
+EARLY_READS = 4
+# In a written covariance, two sensors are related if the size of their correlation is above this. [choice]
+RELATED_CORRELATION = 0.3
+# A fault is published again once a sensor is this many times as far off as was last published. [choice]
+WORSE = 3.0
+# For that test, a sensor counts as at least this many sd off. [choice]
+LEAST_SIZE = 2.0
+# The most cycles between two events about a fault's growth. The pause doubles with each event. [choice]
+LONGEST_PAUSE = 200
+# The pause until a fault's next review is its age divided by this. [choice]
+REVIEW_BACKOFF = 8
+# That pause is at least one cycle for each this many sensors that the fault watches. [choice]
+SENSORS_A_PAUSE = 200
+# The longest pause between reviews, in cycles. [choice]
+LONGEST_REVIEW = 48
+# Each this many standing faults add LONGEST_REVIEW to that limit, since a review weighs all the other
+# faults. [choice]
 FAULTS_A_PAUSE = 3
-PEAK_SHARPNESS = 40.0  # Nats for a factor e in height, where a spot is wider than any patch. [simulation]
-LEAST_LISTED_CHANCE = 0.0025  # A less likely mode is left out of an event's candidates. [choice]
-LEAST_RIVAL_WEIGHT = 0.0025  # Of an unlikely rival, in choosing the reads that tell rivals apart. [choice]
-LEAST_WORTH = 0.05  # Of reading any of a fault's sensors, against one where it shows most. [choice]
-# A fault stands while more than this share of its sensors is plainly wrong. [choice]
+# Where a spot is wider than any patch, a patch gains this many nats for each factor e of its mean shift. [simulation]
+PEAK_SHARPNESS = 40.0
+# A mode with a lower probability than this is left out of an event's candidates. [choice]
+LEAST_LISTED_CHANCE = 0.0025
+# The least weight of a rival, in choosing the reads that tell rivals apart. [choice]
+LEAST_RIVAL_WEIGHT = 0.0025
+# The least worth of reading a sensor that a fault claims. A read where the fault shows most has worth 1. [choice]
+LEAST_WORTH = 0.05
+# A fault cannot clear while more than this share of its claimed sensors is plainly wrong. [choice]
 PERSISTING_SHARE = 0.025
-PERSISTING_KEPT = 0.8  # A read: how much is kept of the evidence that one sensor is still wrong. [choice]
-RECOVERY_DRIFT = 0.05  # Nats a cycle towards recovery, for a mode whose filter looks like health. [choice]
-FOLLOWED_SHARE = 0.8  # Of a symptom's size, that recovery is tested against. [choice]
-# Each relapse shrinks the symptom that recovery is tested against by this factor. [choice]
+# The share of the evidence that one sensor is still wrong which is kept at each read. [choice]
+PERSISTING_KEPT = 0.8
+# The nats a cycle that are added towards recovery, so that a mode whose filter looks like health can clear. [choice]
+RECOVERY_DRIFT = 0.05
+# The share of a symptom's measured size that recovery is tested against. [choice]
+FOLLOWED_SHARE = 0.8
+# Each relapse multiplies the size that recovery is tested against by this factor. [choice]
 RELAPSE_EASING = 0.8
-CHANGED_SPREAD = 2.0  # The ratio of sd about a fault's means that stands for its having changed. [choice]
-# Evidence that a fault has changed since its last review, which brings the next forward. [choice]
+# The test for a change in a standing fault looks for reads that scatter this many times as widely about its
+# means. [choice]
+CHANGED_SPREAD = 2.0
+# The nats of evidence for such a change that bring the fault's next review forward. [choice]
 CHANGED = 5.0
-SETTLED_REVIEWS = 8  # Times LONGEST_REVIEW, for a fault that a written mode explains. [choice]
-CHATTER_CYCLES = 40  # An alarm that is back within these gets an off-delay. [choice]
-LONGEST_OFF_DELAY = 200  # In cycles. [choice]
-LONG_ABSENCE = 200  # Cycles unread, after which a change cannot be dated to before them. [choice]
-FEWEST_STEPS = 8.0  # From read to read, that say how much noisier a sensor has grown. [choice]
-HEALTHY_SQUARE = 4.0  # A read whose square is below this many variances looked healthy. [choice]
-# A mode with less of its information in its sensors taken apart brings its own ratio. [choice]
+# A fault that a written mode explains may wait this many times LONGEST_REVIEW between reviews. [choice]
+SETTLED_REVIEWS = 8
+# An alarm that returns within this many cycles of clearing gets an off-delay. [choice]
+CHATTER_CYCLES = 40
+# The longest off-delay, in cycles. [choice]
+LONGEST_OFF_DELAY = 200
+# After a sensor has gone unread for this many cycles, no onset is dated to before its return. [choice]
+LONG_ABSENCE = 200
+# It takes more than this many steps from read to read to say how much noisier a sensor has grown. [choice]
+FEWEST_STEPS = 8.0
+# A read looked healthy if its squared deviation was below this many variances. [choice]
+HEALTHY_SQUARE = 4.0
+# A mode is named by its own log ratio if its sensors, taken singly, hold less than this share of its
+# information. [choice]
 JOINT_ONLY = 0.25
 
-# Verdicts.
-CONFIDENT = 0.95  # The probability from which a name is certain enough to isolate a fault. [choice]
-LIKELY = 0.667  # The probability from which a name that may never be certain is published. [choice]
-REVISION = 0.99  # The probability that a written mode needs to replace a confident name. [choice]
-WITHDRAWN = 0.2  # A published name whose probability falls below this is taken back. [choice]
-TIED = 0.8  # The probability that several modes need together, to be published as "one of these". [choice]
-LEAST_TIED = 0.15  # The probability that each of those needs. [choice]
-GUESS_CYCLES = 5  # For which a likely name must lead before it is published. [plants]
-# The same for a tie, or for "probably unknown", which a few more reads may yet settle. [choice]
-VAGUE_CYCLES = 24
-REVISION_BACKOFF = 8  # Each revision must hold this many times as long as the last. [choice]
+# --- Verdicts ---
 
-# A fault's direction. "Residual sd" is the scatter of a healthy read about its nearest healthy rows.
-NEIGHBOURS = 4  # The healthy rows that a read is measured from. [plants]
-# A sensor that is 1 / this sd from a row already adds little more by being further. [plants]
+# The probability from which a name is certain enough to isolate a fault. [choice]
+CONFIDENT = 0.95
+# The probability from which a name that may never be certain is published. [choice]
+LIKELY = 0.667
+# The probability that a verdict needs to replace a confident name, in a model with no memory. [choice]
+REVISION = 0.99
+# A published name whose probability falls below this is taken back. [choice]
+WITHDRAWN = 0.2
+# The probability that several modes need together, to be published as "one of these". [choice]
+TIED = 0.8
+# The probability that each mode in such a tie needs. [choice]
+LEAST_TIED = 0.15
+# The cycles for which a likely name must lead before it is published. [plants]
+GUESS_CYCLES = 5
+# The same wait, in cycles, for a tie or for "probably unknown", which a few more reads may yet settle. [choice]
+VAGUE_CYCLES = 24
+# Each revision of a name must wait this many times as long as the last one before it is published. [choice]
+REVISION_BACKOFF = 8
+
+# --- A fault's direction ---
+
+# The *residual sd* is the scatter of a healthy read about the mean of its nearest healthy rows.
+
+# The number of nearest healthy rows that a read is measured from. [plants]
+NEIGHBOURS = 4
+# A sensor adds log(1 + this * difference) to the distance from a row. So beyond 1 / this recording sd, being further
+# adds little. [plants]
 DISTANCE_GAIN = 4.0
-# The cycles of reads that share one search for neighbours, and the least that a step spans. [choice]
+# The cycles of reads that share one search for neighbours. A step also spans at least this many cycles. [choice]
 ROW_CYCLES = 4
-ROWS_BEFORE = 16  # The rows from just before a fault that join the healthy ones. [plants]
-DIRECTION_READS = 160.0  # The time constant, in sweeps, with which reads fade from a direction. [choice]
-RECENT_SHARE = 0.5  # Of a fault's age: that time constant, while this is shorter. [plants]
-FEWEST_DIRECTION_READS = 0.9  # A sensor with fewer reads is left out of a direction. [choice]
-LARGEST_STEP = 8.0  # In usual steps. A larger one counts as this in the roughness. [choice]
-# In residual sd: the offset from which a read counts towards its sensor's having moved. [choice]
+# The number of rows from just before a fault that are added to the healthy rows. [plants]
+ROWS_BEFORE = 16
+# The longest time constant, in sweeps, with which reads fade from a direction. [choice]
+DIRECTION_READS = 160.0
+# While a fault is young, that time constant is this share of its age, plus two sweeps. [plants]
+RECENT_SHARE = 0.5
+# A sensor is left out of a direction if its count of reads, after fading, is below this. [choice]
+FEWEST_DIRECTION_READS = 0.9
+# In the roughness, a step is clipped to this many usual steps. [choice]
+LARGEST_STEP = 8.0
+# An offset is evidence that its sensor has moved as far as it exceeds this many residual sd. [choice]
 MOVED_FROM = 3.0
-MOVED_EVIDENCE = 4.0  # The sum of those excesses, in residual sd, at which it has. [choice]
+# A sensor has moved once the CUSUM of that evidence reaches this many residual sd. [choice]
+MOVED_EVIDENCE = 4.0
 # A fault's direction is kept as a stage each time that its age grows by this factor. [choice]
 STAGE_GROWTH = 1.5
-MOST_STAGES = 6  # That an example keeps beside its last direction. [plants]
-PLAIN_FEATURE = 1.0  # A direction with no larger feature is too faint to be kept as a stage. [choice]
-# An offset's weight is 1 / (1 + this times the lasting share of its healthy residuals). [plants]
+# The most stages that an example keeps beside its last direction. [plants]
+MOST_STAGES = 6
+# A direction whose features are all smaller than this is too faint to be kept as a stage. [choice]
+PLAIN_FEATURE = 1.0
+# An offset's weight is 1 / (1 + this * lasting_sd / residual_sd), with its sensor's healthy values of those. [plants]
 LASTING_DOUBT = 3.0
-TAIL_SHARE = 0.5  # The residual sd is at least this share of the size that 1% of the residuals pass. [plants]
-LARGE_SHARE = 0.6  # Of the largest feature: only a sensor with a larger one says when a fault began. [choice]
-FIRST_WEIGHT = 1.3  # Of the offsets of the sensors that moved first, which are nearest to the cause. [plants]
-NOISE_BOUND = 0.5  # Times the sd of a healthy mean offset: what is taken off every offset. [plants]
-ROUGHNESS_BOUND = 1.0  # The same for the roughness. [plants]
-SAMPLING_BOUND = 0.5  # Standard errors that are taken off both, for the few reads behind them. [plants]
-# The same for the noise that a fault has added to a sensor, which is no offset. [simulation]
+# The residual sd is at least this share of the size that 1% of the healthy residuals exceed. [plants]
+TAIL_SHARE = 0.5
+# An offset is large if its feature is above this share of the largest. Only such sensors say when a fault
+# began. [choice]
+LARGE_SHARE = 0.6
+# The factor on the offsets of the sensors that moved first, since those are nearest to the cause. [plants]
+FIRST_WEIGHT = 1.3
+# Every offset is shrunk towards 0 by this many times the sd of a healthy mean offset. [plants]
+NOISE_BOUND = 0.5
+# Every change of roughness is shrunk towards 0 by this many times its healthy sd. [plants]
+ROUGHNESS_BOUND = 1.0
+# Both are also shrunk by this many standard errors, since few reads lie behind them. [plants]
+SAMPLING_BOUND = 0.5
+# An offset is also shrunk by this many standard errors of the noise that the fault has added to its
+# sensor. [simulation]
 JITTER_BOUND = 0.5
-FEW_SENSORS = 24  # On an asset with more sensors, those three bounds grow. [choice]
-# By this much for each factor e, which keeps the noise's total about the same. [simulation]
+# On an asset with more sensors than this, NOISE_BOUND, ROUGHNESS_BOUND and SAMPLING_BOUND grow. [choice]
+FEW_SENSORS = 24
+# Those bounds grow by this much for each factor e of sensors, which keeps the total noise about the
+# same. [simulation]
 NOISE_BOUND_GROWTH = 0.4
-LARGEST_FEATURE = 5.0  # That of an offset of 74 residual sd. A larger one says no more. [plants]
-ROUGHNESS_WEIGHT = 0.6  # Of a change in roughness, against an offset of as many sd. [plants]
+# A feature is clipped to this, which is asinh of an offset of 74 residual sd. A larger one says no more. [plants]
+LARGEST_FEATURE = 5.0
+# The weight of a change of roughness. An offset of as many sd has weight 1. [plants]
+ROUGHNESS_WEIGHT = 0.6
 
-# Naming by example. A score is Fisher's z of a cosine, and `naming/by_example.py` has the formula.
-SCORE_GAIN = 5.0  # Log odds for each unit by which a mode's score passes the rival's. [plants]
-UNKNOWN_ODDS = 1.65  # Log odds of "unknown" against a mode that scores just as the rival does. [plants]
-# A second best mode that fits better is a true rival, and no sign of an unknown one. [plants]
+# --- Naming by example ---
+
+# A score here is Fisher's z of a cosine. `diagnosis/naming/by_example.py` has the formula.
+
+# The log odds that a mode gains for each unit by which its score exceeds that of the second best mode. [plants]
+SCORE_GAIN = 5.0
+# The log odds of "unknown" against a mode that only equals that second best score. [plants]
+UNKNOWN_ODDS = 1.65
+# The second best score is clipped to this. A mode that fits better is a true rival, and no sign of an unknown
+# fault. [plants]
 HIGHEST_RIVAL_SCORE = 1.5
-# Beyond odds of e to 1, log odds count for this share: the mode may have a twin that nobody has listed. [plants]
+# Beyond odds of e to 1, log odds count for only this share, since the mode may have a twin that nobody has
+# listed. [plants]
 HIGH_ODDS_SHARE = 0.6
-LEAST_RIVAL_SCORE = 0.45  # Stands for the second best mode, where the model has few. [plants]
-HIGHEST_COSINE = 0.99  # Two occurrences of one mode are seldom nearer, so a higher one says no more. [plants]
-UNLIKE = (0.3, 0.7)  # Between these scores a mode's odds are faded in from 0. [choice]
-LEAST_AGREEMENT = 0.25  # The cosine that an example needs over the fault's own sensors. [choice]
-MISSING_PENALTY = 0.4  # Off the score of an example whose largest offset the fault lacks altogether. [plants]
-# Of the length of a fault's features to an example's. Beyond it the score loses its log. [plants]
+# The second best score counts as at least this, which stands in for it where the model has few modes. [plants]
+LEAST_RIVAL_SCORE = 0.45
+# A cosine is clipped to this, since two occurrences of one mode are seldom nearer. [plants]
+HIGHEST_COSINE = 0.99
+# Between these scores a mode's odds are faded in from 0. [choice]
+UNLIKE = (0.3, 0.7)
+# The cosine that an example needs with a fault, over the sensors that the fault claims. [choice]
+LEAST_AGREEMENT = 0.25
+# The score that an example loses if the fault altogether lacks the example's largest offset. [plants]
+MISSING_PENALTY = 0.4
+# If a fault's features are over this many times as long as an example's, the score loses the log of the excess
+# ratio. [plants]
 LARGEST_RATIO = 2.5
-# Of a score: how well the fault's earlier stages fit. The rest is how well it fits now. [plants]
+# The share of a score that comes from the fault's earlier stages. The rest comes from its present direction. [plants]
 PAST_SHARE = 0.3
-ORDER_PENALTY = 0.8  # Off the score of an example whose sensors all moved in the opposite order. [choice]
-# Off a score that leaves out the sensors of a fault which began at the same time. [plants]
+# The score that an example loses if its sensors all moved in the opposite order. [choice]
+ORDER_PENALTY = 0.8
+# The score that is lost by leaving out the sensors of another fault which began at the same time. [plants]
 APART_PENALTY = 0.4
-# Between these cosines with its examples, the most that a mode's filter may claim rises from UNCHECKED_FILTER to 1.
-FILTER_LIKENESS, UNCHECKED_FILTER = (0.4, 0.8), 0.72  # [plants]
-# The worth of a read, against one where the fault shows most: of a sensor that its direction lacks, and of the one
-# that best separates the likeliest modes. [choice]
+# As the cosine between a fault and a mode's examples rises across FILTER_LIKENESS, the most probability that the
+# mode's filter may claim rises from UNCHECKED_FILTER to 1. [plants]
+FILTER_LIKENESS, UNCHECKED_FILTER = (0.4, 0.8), 0.72
+# The worth of reading a sensor that a direction still lacks, and of reading the one that best separates the likeliest
+# modes. A read where the fault shows most has worth 1. [choice]
 DIRECTION_WORTH, SEPARATION_WORTH = 1.0, 1.0
-ALIKE = 0.8  # The cosine from which an unknown fault is said to be like an earlier one. [choice]
+# The cosine from which an unknown fault is said to be like an earlier one. [choice]
+ALIKE = 0.8
 
-# Learning while monitoring, and the residuals that rest on it.
-LEARNING_DELAY = 200  # A read is learned from this long after it was scored, if no alarm came. [plants]
-LEARNING_SWEEPS = 10.0  # The same in sweeps, if that is longer. [choice]
-KEPT_FOR_ACCEPT = 200  # Cycles beyond that for which a read is kept, in case its alarm is accepted. [choice]
-THRESHOLD_PEAKS = 5  # Of the whole statistic, that the threshold rests on. [plants]
-PEAK_MEMORY = 30_000  # Peaks are kept for this long, or for PEAKS times the horizon. [plants]
-# The peaks that an accepted one of a log statistic counts for, since its alarm cut it short. [simulation]
+# --- Learning while monitoring, and the memory residuals ---
+
+# A read is learned from this many cycles after it was scored, if no alarm came. [plants]
+LEARNING_DELAY = 200
+# The same delay in sweeps, which applies if it is longer. [choice]
+LEARNING_SWEEPS = 10.0
+# A read is kept for this many cycles beyond that delay, in case its alarm is accepted. [choice]
+KEPT_FOR_ACCEPT = 200
+# The number of peaks of the whole statistic that the threshold is extrapolated from. [plants]
+THRESHOLD_PEAKS = 5
+# Peaks are kept for this many cycles, or for PEAKS horizons if that is longer. [plants]
+PEAK_MEMORY = 30_000
+# An accepted peak of a log statistic counts as this many healthy peaks, since its alarm cut it short. [simulation]
 TAUGHT_WEIGHT = 3.0
-# Times its level: the most that a block or an unconfirmed alarm teaches a residual. [plants]
+# A peak block or an unconfirmed alarm teaches a memory residual a peak of at most this many times its peak
+# level. [plants]
 PLAUSIBLE_PEAK = 2.5
-# On a sweep no longer than this, a block teaches its whole peak: capping it there mostly adds false alarms. [plants]
+# If a sweep takes at most this many cycles, a peak block is not capped so, as that mostly adds false alarms
+# there. [plants]
 THOROUGH_SWEEP = 4.0
-TAIL_INDEX = 4.0  # Of the power law by which a residual's peaks are extrapolated. [plants]
-THRESHOLD_SLACK = 0.5  # Nats by which the peaks overstate it, as their parts seldom coincide. [plants]
-LEAST_LEVEL = 1.5  # The level of white noise, and so the least that a residual has. [simulation]
-LARGEST_DISCOUNT = 0.25  # Nats by which the peaks may lower the threshold below log ARL0. [plants]
-SPARE_ALARMS = 2.0  # False ones beyond the promise, that chance may explain. [choice]
-EXCESS_ALARM_GAIN = 3.0  # Nats on the threshold, for each factor e of false alarms beyond those. [choice]
-STEEPEST_TAIL = 3.0  # Nats a factor e of horizon, at most, for a model with no memory. [plants]
-PERSISTENCE_CYCLES = 10.0  # The time constant of a residual's slow average. [plants]
-LONGEST_GAP = 8  # Cycles that one read may speak for in that average. [choice]
-# The prior of each residual, from RANGE on. Health seldom breaks a relation. [plants]
+# The exponent of the power law by which the peaks of a memory residual are extrapolated. [plants]
+TAIL_INDEX = 4.0
+# The nats by which the peaks overstate the threshold, since the parts of the statistic seldom peak together. [plants]
+THRESHOLD_SLACK = 0.5
+# The least peak level of a memory residual, which is that of white noise. [simulation]
+LEAST_LEVEL = 1.5
+# The most nats by which the peaks may lower the threshold below the log of the horizon. [plants]
+LARGEST_DISCOUNT = 0.25
+# The number of false alarms beyond the promise that chance may explain. [choice]
+SPARE_ALARMS = 2.0
+# The nats that are added to the threshold for each factor e of false alarms beyond those. [choice]
+EXCESS_ALARM_GAIN = 3.0
+# For a model with no memory, the most nats that the threshold rises for each factor e of horizon. [plants]
+STEEPEST_TAIL = 3.0
+# The time constant, in cycles, of the slow average of a memory residual. [plants]
+PERSISTENCE_CYCLES = 10.0
+# The most cycles that one read may stand for in that average. [choice]
+LONGEST_GAP = 8
+# The relative priors of the memory residuals, from RANGE to DWELL. RELATION's is higher, as health seldom breaks
+# it. [plants]
 RESIDUAL_PRIORS = (1.0, 3.0, 1.0, 1.0, 1.0)
-LENIENCY = 2.0  # Times its levels, added for a sensor while its accepted state is learned. [plants]
-# The time constant of a relation's usual width, which says when to read its inputs. [choice]
+# Just after an accept, a sensor's residuals must be 1 + this times as large, while the new state is learned. [plants]
+LENIENCY = 2.0
+# The time constant, in cycles, of a relation's usual variance, which says when its inputs must be read. [choice]
 WIDTH_CYCLES = 30.0
-LEVEL_CYCLES = 2000.0  # The time constant of the learned level, which names are measured from. [choice]
-BANDWIDTH = 0.15  # Of the kernel regression on other sensors, in their sd. [plants]
-KERNEL_TAIL = 3.0  # Its kernel is (1 + distance^2 / this)^-4, which extrapolates smoothly. [choice]
-EXTRAPOLATION = 0.3  # Variance added for each unit of squared distance from all known states. [plants]
-RESOLUTION = 0.05  # No relation or range is trusted more finely, in the sensor's sd. [plants]
-CELL_READS = 100.0  # That a remembered state averages. [choice]
-UNSEEN_WALK = 30.0  # Times its mean's variance: how far a level may walk and look steady. [simulation]
-SWITCH_PENALTY = 4.0  # Nats by which another regime must explain the reads better. [simulation]
-REGIME_TAIL = 8.0  # Student's degrees of freedom, for that comparison. [choice]
+# Four times the time constant, in reads, of `REMEMBERED.level`, the slow mean that drift is measured by. [choice]
+LEVEL_CYCLES = 2000.0
+# The bandwidth of a relation's kernel regression, in the recording sd of its inputs. [plants]
+BANDWIDTH = 0.15
+# A kernel cell's weight is (1 + (distance / BANDWIDTH)^2 / this)^-4, which extrapolates smoothly. [choice]
+KERNEL_TAIL = 3.0
+# The variance that a relation gains for each unit of squared distance from its nearest kernel cell. [plants]
+EXTRAPOLATION = 0.3
+# No relation or range is trusted more finely than this, in recording sd. [plants]
+RESOLUTION = 0.05
+# The most reads that a kernel cell averages. After that, old reads fade. [choice]
+CELL_READS = 100.0
+# A level that looked steady may yet walk, over the recording's length, by this many times the variance of its
+# mean. [simulation]
+UNSEEN_WALK = 30.0
+# The nats by which another regime must explain the reads better before a group switches to it. [simulation]
+SWITCH_PENALTY = 4.0
+# The degrees of freedom of the Student-t density by which regimes are compared. [choice]
+REGIME_TAIL = 8.0
 # The weight of a suspect's read in that comparison, since it is read again and again. [choice]
 SUSPECT_VOTE = 0.25
-OVERRULED_SWEEPS = 4.0  # A switch between accepted states that is undone within these was wrong. [choice]
-FEW_REGIMES = 3  # A machine with more is taken to show a fault in any of them but its lowest. [plants]
-DUTY_SEPARATION = 10.0  # In sd, from which regimes differ as running does from standing. [choice]
-FLICKER_CYCLES = 3  # A stay in a regime that is shorter than this is no visit. [choice]
-HASTE_KEPT = 0.8  # The share of the evidence of short visits that outlasts the next visit. [choice]
-# Cycles that give one peak of each score. Peaks closer than this are one disturbance. [choice]
+# A switch between accepted regimes was wrong if it is undone within this many sweeps. [choice]
+OVERRULED_SWEEPS = 4.0
+# A machine with more regimes than this has only two duties: its lowest regime, and all the others. [plants]
+FEW_REGIMES = 3
+# Regimes are different duties, as running and standing are, only if they lie this many sd apart. [choice]
+DUTY_SEPARATION = 10.0
+# A visit to a regime that is shorter than this many cycles does not count. [choice]
+FLICKER_CYCLES = 3
+# The share of the evidence of short visits that outlasts the next visit. [choice]
+HASTE_KEPT = 0.8
+# The length of a peak block, in cycles. Each gives one peak of each score, and closer peaks are one
+# disturbance. [choice]
 PEAK_BLOCK = 200
-LENIENCY_CYCLES = 300.0  # The time constant with which LENIENCY fades. [choice]
-# A change that stood for longer is an operating point, and no passing disturbance. [choice]
+# The time constant, in cycles, with which LENIENCY fades. [choice]
+LENIENCY_CYCLES = 300.0
+# An accepted change that stood for more cycles than this is an operating point, and no passing disturbance. [choice]
 LASTING_CYCLES = 200
-# Variance added to the level of an accepted sensor that has not plainly moved. [choice]
+# The variance, in model sd squared, that is added to the level of an accepted sensor which has not plainly
+# moved. [choice]
 ACCEPTED_DOUBT = 0.25
-WRITTEN_ROWS = 2000.0  # Written means are taken to be as good as a fit to so many rows. [choice]
-LONGEST_REST = 30_000  # Cycles that a written sensor may hold a value, until its holds are learned. [choice]
-# Of an input that cannot be used, in the sd of the whole recording. [choice]
+# Written means are taken to be as good as a fit to this many rows. [choice]
+WRITTEN_ROWS = 2000.0
+# The cycles for which a written sensor may hold a value, until its holds have been learned. [choice]
+LONGEST_REST = 30_000
+# The variance that stands for an input which cannot be used, in recording sd squared. [choice]
 UNKNOWN_INPUT_VARIANCE = 1 / 0.15
-LEAST_CORRELATION = 0.15  # With a sensor, for another to be tried as its input in a large plant. [choice]
-# A read with a larger squared error does not refine an accepted regime's level. [choice]
+# In a large plant, the fit tries a sensor as another's input only if their correlation is above this. [choice]
+LEAST_CORRELATION = 0.15
+# A read does not refine an accepted regime's offset if its squared error is above this many variances. [choice]
 MEASURED_SQUARE = 8.0
-# In sd, the most that one short visit counts for. Two such visits are no evidence yet. [choice]
+# The most that one short visit adds to a group's `haste`, in sd. Two such visits are no evidence yet. [choice]
 HASTE_A_VISIT = 4.0
 
-# Context.
-NOVEL_CYCLES = 40  # For which a plant may still be following a context that was out of its range. [choice]
-LOST_SWEEPS = 4.0  # A context that has not been read for this long, or for 8 cycles, may be lost. [choice]
-LOST_VARIANCE = 0.05  # It is, once it may have moved by this share of its variance. [choice]
-ABSURD = 10.0  # A context is absurd beyond its range by this many times the largest value in it. [choice]
-ABSURD_CHANGE = 3000.0  # One that never changed must also be this far off, in its own units. [choice]
+# --- Context ---
 
-# Trends. A width is that of a trend's healthy range.
-TREND_MARGIN = 1.5  # Widths beyond its limits, from which a trend gains evidence. [plants]
-BRIEF_MARGIN = 2.5  # Widths more for the fastest trend, and half as many for each slower one. [plants]
-LEAST_WIDTH = 0.06  # Added to the range of a level or a relation, in the sd of the whole recording. [plants]
-TREND_GAIN = 12.0  # Nats for each further width that lasts one time constant. [plants]
-FASTEST_GAIN = 0.25  # Nats a cycle, at most. What is brief is for the residuals to judge. [plants]
-PLAIN_EXCESS = 0.75  # Widths beyond its limits, from which a trend is part of a standing fault. [choice]
-# Turns widths into the sd that a symptom is judged in: it has recovered below 0.4. [choice]
+# For this many cycles after a context was out of its range, the plant may still be following it. [choice]
+NOVEL_CYCLES = 40
+# A context may be lost once it has gone unread for this many sweeps, and for at least 8 cycles. [choice]
+LOST_SWEEPS = 4.0
+# Such a context is lost once it may have moved by this share of its variance. [choice]
+LOST_VARIANCE = 0.05
+# A context is absurd if it is beyond its range by this many times the largest magnitude in that range. [choice]
+ABSURD = 10.0
+# A context that never changed must also be this far off, in the sensor's units, to be absurd. [choice]
+ABSURD_CHANGE = 3000.0
+
+# --- Control charts ---
+
+# A *width* is the span of a trend's healthy range.
+
+# A trend gains evidence once it is this many widths beyond its limits. [plants]
+TREND_MARGIN = 1.5
+# The widths that are added to that margin for the fastest trend. Each slower trend adds half as many. [plants]
+BRIEF_MARGIN = 2.5
+# This is added to the width of a LEVEL or RELATION trend, in recording sd. [plants]
+LEAST_WIDTH = 0.06
+# The nats that a trend gains for each width beyond its margin that lasts one time constant. [plants]
+TREND_GAIN = 12.0
+# The most nats that a trend gains in a cycle. What is brief is left to the memory residuals. [plants]
+FASTEST_GAIN = 0.25
+# A trend is part of a standing fault once it is this many widths beyond its limits. [choice]
+PLAIN_EXCESS = 0.75
+# The sd of symptom that one width of excess counts as. A trend then looks recovered below 0.4 widths. [choice]
 TREND_SYMPTOM = 5.0
-FOLLOWED_WIDTHS = 2.0  # The size of a fault, from which a trend can say whether it is over. [choice]
-TREND_ERRORS = 2.0  # Standard errors that are taken off a trend's excess. [plants]
-TREND_READS = 4.0  # The fewest reads that a trend averages. [choice]
-TIME_CONSTANTS_TO_LEARN = 8.0  # For which a trend is watched before it has limits. [plants]
-SHORT_RECORD_DOUBT = 1.0  # Widths added to a range, over the root of the time constants behind it. [plants]
-# Also added, in the sd of the whole recording, over the root of its cycles. [plants]
+# A trend can say whether a fault is over if the fault is at least this many of the trend's widths. [choice]
+FOLLOWED_WIDTHS = 2.0
+# The standard errors that are taken off a trend's excess. [plants]
+TREND_ERRORS = 2.0
+# The fewest reads that a trend averages. [choice]
+TREND_READS = 4.0
+# A trend gets limits once it has been watched for this many of its time constants. [plants]
+TIME_CONSTANTS_TO_LEARN = 8.0
+# A width is multiplied by 1 + this / sqrt(the time constants that its chart has seen). [plants]
+SHORT_RECORD_DOUBT = 1.0
+# A width also gains this / sqrt(the cycles that its chart has seen), in recording sd. [plants]
 SHORT_RECORD_WIDTH = 4.0
-LIMIT_GROWTH = 0.5  # Widths by which a limit may give way, while its chart ages by a factor e. [plants]
-CHART_REACH = 5.0  # Widths of the fastest trend, beyond which a read is clipped. [choice]
-LEAST_ACTIVITY = 0.05  # Added to the activity before its log is taken, as a share of the usual. [choice]
-LEAST_ACTIVITY_WIDTH = 0.2  # Added to the range of that log. [plants]
-CONTEXT_DOUBT = 0.5  # Of a context's effect, as far as it is extrapolated. [choice]
-SHIFT_DOUBT = 0.2  # Widths by which an accepted shift may have been mismeasured. [simulation]
-DISTINCT_WIDTHS = 0.7  # Of the fastest trend, from which an accepted change is a mean of its own. [choice]
-MEASURING_READS = 500.0  # That an accepted mean or regime is measured over, and is then fixed. [choice]
-FAULT_MEAN_READS = 32.0  # The latest reads under a fault, that say where an accept finds a signal. [choice]
-STAY_MARGIN = 2.0  # Times the longest healthy stay, from which a stay is evidence. [choice]
-STAY_GAIN = 6.0  # Nats for each further such stay. [choice]
-FEWEST_STAYS = 12  # That the fit must have seen, to know how long a healthy one can be. [choice]
-LEAST_STAY = 16.0  # The longest healthy stay is taken to be at least this long. [choice]
-SCHEDULE_GAIN = 16.0  # Nats for each hour in a regime that is new to that hour of the week. [choice]
-SCHEDULE_WEEKS = 2  # In which an hour of the week must have been seen before it is judged. [choice]
+# The widths by which a limit may give way while its chart's age grows by a factor e. [plants]
+LIMIT_GROWTH = 0.5
+# A read is clipped at this many widths of the fastest trend beyond that trend's limits. [choice]
+CHART_REACH = 5.0
+# This share of the usual activity is added to the activity before its log is taken. [choice]
+LEAST_ACTIVITY = 0.05
+# This is added to the width of an ACTIVITY trend, which is on that log scale. [plants]
+LEAST_ACTIVITY_WIDTH = 0.2
+# The share by which a context's effect may be wrong, as far as the effect is extrapolated. [choice]
+CONTEXT_DOUBT = 0.5
+# The widths by which an accepted shift may have been mismeasured. [simulation]
+SHIFT_DOUBT = 0.2
+# An accepted change gets a mean of its own if it is over this many widths of the fastest trend. [choice]
+DISTINCT_WIDTHS = 0.7
+# An accepted mean or regime is measured over this many reads, and is then fixed. [choice]
+MEASURING_READS = 500.0
+# An accept takes a signal's new mean from about this many of the latest reads under the fault. [choice]
+FAULT_MEAN_READS = 32.0
+# A stay is evidence once it is this many times as long as the longest healthy stay. [choice]
+STAY_MARGIN = 2.0
+# The nats that a stay gains for each further such length. [choice]
+STAY_GAIN = 6.0
+# The fit must have seen this many stays to know how long a healthy one can be. [choice]
+FEWEST_STAYS = 12
+# The longest healthy stay is taken to be at least this many cycles. [choice]
+LEAST_STAY = 16.0
+# The nats for each hour that a group spends in a regime which is new to that hour of the week. [choice]
+SCHEDULE_GAIN = 16.0
+# An hour of the week is judged once it has been seen in this many weeks. [choice]
+SCHEDULE_WEEKS = 2

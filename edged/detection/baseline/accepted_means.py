@@ -1,10 +1,15 @@
-"""The means that an operator has accepted for a sensor's signals, beside the one that the fit found.
+"""The means that an operator has accepted for a sensor's chart signals, beside the one that the fit found.
 
-A read is charted from whichever healthy mean its signal is nearest to. So all of them share one set of limits, and
+A read is charted from whichever healthy mean its signal is nearest to. So all the means share one set of limits, and
 a fault is found as keenly around an accepted operating point as around the fitted one. An accepted change that is too
-small to be told apart read by read is an *allowance* instead: it moves the limits out on that side of one mean.
+small to be told apart read by read becomes an *allowance*: it moves the limits out on that side of one mean.
 
-Means and allowances are measured from the chart's centre, on the scale of its limits. Place 0 is the fitted mean.
+Means and allowances are measured from the chart's centre, on the scale of its limits. These arguments recur:
+
+remembered : The sensor's REMEMBERED record, which holds its means.
+signal : LEVEL, RELATION or ACTIVITY.
+place : The index of one of the signal's means. Place 0 is the fitted mean.
+off_centre : The signal's value less the chart's centre.
 """
 
 from typing import Any
@@ -16,7 +21,7 @@ from edged.detection.tuning import MEASURING_READS
 
 @subkernel
 def distance_from_mean(remembered: Any, signal: int, place: int, off_centre: float) -> float:
-    """How far a signal is from one of the sensor's means, or from the end of that mean's allowance."""
+    """Return how far a signal is from one of its means, or from the end of that mean's allowance."""
     apart = off_centre - remembered.means[signal, place]
     return float(
         max(apart - remembered.mean_above[signal, place], -apart - remembered.mean_below[signal, place], 0.0)
@@ -25,7 +30,7 @@ def distance_from_mean(remembered: Any, signal: int, place: int, off_centre: flo
 
 @subkernel
 def nearest_mean(remembered: Any, signal: int, off_centre: float) -> int:
-    """The place of the healthy mean that the signal is nearest to."""
+    """Return the place of the healthy mean that the signal is nearest to."""
     best, least = 0, distance_from_mean(remembered, signal, 0, off_centre)
     for place in range(1, ACCEPTED_MEANS):
         if remembered.mean_reads[signal, place] == 0.0:

@@ -6,6 +6,14 @@ The limits learn in three ways, none of which can carry a creep along:
 - An excursion is learned once it is over: when the trend has come back to the centre with no alarm. A creep never does.
 - A limit gives way to a trend beyond it, but ever more slowly as the chart ages. For a sensor that wanders, the
   range may grow as the root of its age, as a random walk's does. A creep outruns that.
+
+These arguments recur:
+
+chart : One CHART record, which most functions update.
+signal : LEVEL, RELATION or ACTIVITY.
+scale : The index of a trend in TIME_CONSTANTS.
+gap : The cycles that the read stands for.
+own : The sensor's LATEST record.
 """
 
 import math
@@ -32,7 +40,8 @@ from edged.detection.tuning import (
     TREND_READS,
 )
 
-_STEADY_SCALE = 2  # A trend that a brief disturbance hardly moves, and that soon follows a lasting change.
+# The scale of a trend that a brief disturbance hardly moves, and that soon follows a lasting change.
+_STEADY_SCALE = 2
 
 # Kernels call these too. They are registered here, so that reading a model does not import the compiler.
 for _function in (charted, least_width, share_of):
@@ -41,7 +50,7 @@ for _function in (charted, least_width, share_of):
 
 @subkernel
 def take_read(chart: Any, signal: int, value: float, doubt: float, gap: float) -> None:
-    """Take a read into the signal's trends. It counts only as far as it is more than `doubt` from the centre."""
+    """Add one value of a signal to its trends. The value is first moved towards the centre by up to `doubt`."""
     value -= min(max(value - chart.centre[signal], -doubt), doubt)
     least, most = chart.least[signal] - chart.below[signal, 0], chart.most[signal] + chart.above[signal, 0]
     value = min(
@@ -50,7 +59,7 @@ def take_read(chart: Any, signal: int, value: float, doubt: float, gap: float) -
     )
     if chart.seen[signal] == 0.0 and chart.ready[signal] == 0:
         chart.last[signal] = value
-    # Successive reads give the variance of one (von Neumann 1941). So a lone spike brings its own doubt with it.
+    # Successive reads give the variance of one (von Neumann 1941). So a lone spike widens its own standard error.
     noise, chart.last[signal] = 0.5 * (value - chart.last[signal]) ** 2, value
     for scale in range(SCALES):
         share = share_of(gap, scale)
@@ -66,7 +75,11 @@ def take_read(chart: Any, signal: int, value: float, doubt: float, gap: float) -
 def follow_allowances(
     chart: Any, signal: int, remembered: Any, below: float, above: float, gap: float
 ) -> None:
-    """Average the allowances of a read as its trends average the read, so that each trend has just what it needs."""
+    """Average a read's allowances as the trends average the read, so that each trend gets just what it needs.
+
+    remembered : The sensor's REMEMBERED record, whose accepted disturbances set the least allowances.
+    below, above : The allowances of the healthy mean that the read was charted from.
+    """
     for scale in range(SCALES):
         share = share_of(gap, scale)
         mean_below = chart.below[signal, scale] + share * (below - chart.below[signal, scale])
@@ -77,9 +90,10 @@ def follow_allowances(
 
 @subkernel
 def sure_range(chart: Any, signal: int, scale: int, mean: float) -> tuple[float, float]:
-    """The least and the most that a trend at `mean` may be, given its sampling error, on the scale of the limits.
+    """Return the least and the most that a trend at `mean` may truly be, given its sampling error.
 
-    Both are net of what accepts allow.
+    Both are on the scale of the limits. The allowance above is taken off the first, and that below added to the
+    second.
     """
     error = TREND_ERRORS * math.sqrt(chart.variance[signal, scale])
     return charted(signal, mean - error) - chart.above[signal, scale], charted(
@@ -89,7 +103,7 @@ def sure_range(chart: Any, signal: int, scale: int, mean: float) -> tuple[float,
 
 @subkernel
 def healthy_mean(chart: Any, signal: int, value: float) -> float:
-    """The signal's centre, or the furthest towards `value` that has been accepted."""
+    """Return the signal's centre, moved by its allowance on the side of `value`."""
     scale = min(max(chart.ready[signal] - 1, 0), _STEADY_SCALE)
     allowance = chart.above[signal, scale] if value > chart.centre[signal] else -chart.below[signal, scale]
     return float(
@@ -99,7 +113,7 @@ def healthy_mean(chart: Any, signal: int, value: float) -> float:
 
 @subkernel
 def unit_of(chart: Any, signal: int, scale: int) -> float:
-    """The width that an excess is measured in.
+    """Return the width that a trend's excess is measured in, which is enlarged while the chart is young.
 
     A range that rests on few time constants is likely to be too narrow. And however steady a sensor was in a short
     record, that says little of how it differs from day to day.
@@ -110,13 +124,13 @@ def unit_of(chart: Any, signal: int, scale: int) -> float:
 
 @subkernel
 def margin_of(scale: int) -> float:
-    """The excess from which a trend gains evidence."""
+    """Return the excess, in widths, from which a trend gains evidence."""
     return float(TREND_MARGIN + BRIEF_MARGIN / (1 << scale))
 
 
 @subkernel
 def is_within_limits(chart: Any, signal: int, scale: int) -> bool:
-    """Nearly every healthy trend is, and then needs no closer look."""
+    """Return whether a trend is within its limits. Nearly every healthy one is, and needs no closer look."""
     return bool(
         chart.low[signal, scale] <= charted(signal, chart.trend[signal, scale]) <= chart.high[signal, scale]
     )
@@ -124,7 +138,7 @@ def is_within_limits(chart: Any, signal: int, scale: int) -> bool:
 
 @subkernel
 def excess_of(chart: Any, signal: int, scale: int) -> float:
-    """How far a trend is surely beyond its limits, in widths. Negative below them."""
+    """Return how far a trend is surely beyond its limits, in widths. The result is negative below them."""
     if is_within_limits(chart, signal, scale):
         return 0.0
     least, most = sure_range(chart, signal, scale, chart.trend[signal, scale])
@@ -134,7 +148,7 @@ def excess_of(chart: Any, signal: int, scale: int) -> float:
 
 @subkernel
 def note_excursion(chart: Any, signal: int, scale: int) -> None:
-    """A trend is beyond its limits. How far it surely went is learned once it has come back."""
+    """Note how far a trend has surely gone beyond its limits. That is learned once the trend has come back."""
     least, most = sure_range(chart, signal, scale, chart.trend[signal, scale])
     chart.top[signal, scale] = max(chart.top[signal, scale], least)
     chart.bottom[signal, scale] = min(chart.bottom[signal, scale], most)
@@ -142,7 +156,7 @@ def note_excursion(chart: Any, signal: int, scale: int) -> None:
 
 @subkernel
 def furthest_out(chart: Any, signal: int) -> tuple[int, float]:
-    """The scale of the signal's trend with the largest excess, and that excess."""
+    """Return the scale of the signal's trend with the largest excess, and that excess."""
     furthest, largest = 0, 0.0
     for scale in range(chart.ready[signal]):
         excess = excess_of(chart, signal, scale)
@@ -153,10 +167,15 @@ def furthest_out(chart: Any, signal: int) -> tuple[int, float]:
 
 @subkernel
 def learn_limits(chart: Any, signal: int, own: Any, floor: float, sweep: float) -> None:
-    """`own` is the sensor's record of its latest read, and `floor` the least width."""
+    """Learn the signal's centre and limits from its latest read.
+
+    floor : What is added to a new trend's width; see `least_width`.
+    sweep : The cycles that reading every sensor once takes.
+    """
     chart.seen[signal] += own.gap
     seen, ready = chart.seen[signal], chart.ready[signal]
-    # The first reads of a fault have no excess yet, since a step brings its own doubt.
+    # The first reads of a fault have no excess yet, since a step widens the standard error. They must not move the
+    # centre.
     is_usual = (
         abs(charted(signal, chart.last[signal]) - charted(signal, chart.centre[signal]))
         < 2.0 * chart.width[signal, 0]
@@ -183,7 +202,7 @@ def learn_limits(chart: Any, signal: int, own: Any, floor: float, sweep: float) 
 
 @subkernel
 def set_limits(chart: Any, signal: int, floor: float) -> None:
-    """Give the signal's next trend its limits, which are at least as far apart as any width that it took over."""
+    """Give the signal's next trend its limits. They are at least as far apart as any width that it inherited."""
     scale = chart.ready[signal]
     covered = chart.high[signal, scale] - chart.low[signal, scale] + floor
     spare = 0.5 * max(chart.width[signal, scale] - covered, 0.0)
@@ -200,6 +219,10 @@ def set_limits(chart: Any, signal: int, floor: float) -> None:
 
 @subkernel
 def _move_limits(chart: Any, signal: int, scale: int, centre: float, own: Any) -> None:
+    """Learn an excursion that has ended, and let a limit give way a little to a trend that is beyond it.
+
+    centre : The chart's centre, on the scale of the limits.
+    """
     trend = chart.trend[signal, scale]
     low, high = chart.low[signal, scale], chart.high[signal, scale]
     if trend > chart.centre[signal]:

@@ -1,4 +1,12 @@
-"""Turns a read into the three signals of `charts.py`, each measured from its nearest healthy mean."""
+"""Turns a read into the three signals of `charts.py`, each measured from its nearest healthy mean.
+
+These arguments recur, besides those of `averages.py`:
+
+reads, operation, charting : The shared state; see `Reads`, `Operation` and `Charting`.
+charts : All the CHART records.
+number : The sensor.
+remembered : The sensor's REMEMBERED record.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -29,41 +37,47 @@ from edged.detection.tuning import (
     TREND_READS,
 )
 
-_SHIFT_SCALE = 2  # The trend that is about as long as the time over which an accepted shift is measured.
+# The scale of the trend that is about as long as the time over which an accepted shift is measured.
+_SHIFT_SCALE = 2
 
-# One a sensor: what its latest read left.
+# What a sensor's latest read left for its charts; one record a sensor. Values are in recording sd.
 LATEST = record(
-    # `row` is the chart that the read was scored on. `symptom` is the one with most evidence, negative if the
-    # trend is below its limits, and `onset` the cycle in which that began.
-    "read_at row symptom onset",
-    # These are in the sd of the whole recording. `swing` is the value net of context, `level` is the signal of that
-    # name, and `plain` the value less its accepted mean. `healthy` is what the filter's level should be, or NaN unless
-    # the trends find the sensor far from there.
-    "swing level plain healthy "
-    "step gap evidence",  # The activity, the cycles that the read speaks for, and the most nats of any trend.
-    "wanders "
-    "counts",  # It is a counter, whose rate is smoother the rarer the reads, so that its activity means nothing.
-    # These are by signal, and before any clipping.
-    off_centre=SIGNALS,  # Its distance from its nearest healthy mean.
-    smooth=SIGNALS,  # Its mean over a few reads, from the chart's centre.
-    fault_mean=SIGNALS,  # The same over the `fault_reads` since a fault claimed the sensor, or since it last jumped.
-    fault_reads=SIGNALS,
-    accepted=SIGNALS,  # The healthy mean that it was charted from, measured from the chart's centre.
-    place=("i8", SIGNALS),  # That mean's place among the sensor's.
+    "read_at "  # The cycle of the read.
+    "row "  # The index of the chart that it was scored on.
+    "symptom "  # The symptom with most evidence, negated if its trend is below the limits.
+    "onset",  # The cycle in which that symptom began.
+    "swing "  # The value net of context, but with its regime's offset.
+    "level "  # The LEVEL signal: `swing` less the offset of the fitted regime.
+    "plain "  # The value less its accepted mean, which is what other sensors' relations use.
+    "healthy "  # Where the filter's level should be. It is NaN unless the trends find the sensor far off.
+    "step "  # The ACTIVITY signal, or NaN.
+    "gap "  # The cycles that the read stands for.
+    "evidence",  # The most nats that any of the sensor's trends has, or its stay or schedule.
+    "wanders "  # Whether the level of the sensor's filter wanders.
+    # Whether the sensor is a counter. Its rate is smoother the rarer the reads, so its activity means nothing.
+    "counts",
+    # The remaining fields have one value for each signal, taken before any clipping.
+    off_centre=SIGNALS,  # The signal less its nearest healthy mean.
+    smooth=SIGNALS,  # The signal's mean over a few reads, less the chart's centre.
+    fault_mean=SIGNALS,  # The same mean since a fault claimed the sensor, or since the signal last jumped.
+    fault_reads=SIGNALS,  # The number of reads in `fault_mean`.
+    accepted=SIGNALS,  # The healthy mean that the read was charted from, less the chart's centre.
+    place=("i8", SIGNALS),  # That mean's index in `REMEMBERED.means`.
 )
 
 
 class Charting(NamedTuple):
-    """What the kernel needs beside the charts."""
+    """What `score_trends` needs besides the charts."""
 
-    latest: Records  # LATEST
-    rows: Any  # As `arrange` gives them.
-    learns: Mask  # By sensor: whether its limits may learn now.
+    latest: Records  # LATEST, one a sensor.
+    rows: Any  # (sensors, regimes) The index of each sensor's chart in each regime.
+    learns: Mask  # For each sensor, whether its limits may learn now.
     leader: Indices  # One number: the sensor with most evidence.
 
 
 @subkernel
 def note_read(reads: Reads, operation: Operation, charting: Charting, charts: Records, position: int) -> None:
+    """Update LATEST from the cycle's read at `position`: choose its chart, and find its LEVEL and ACTIVITY."""
     residual, cycle = reads.residuals[position], reads.clock[0].cycle
     number = residual.sensor
     own, remembered, screen = charting.latest[number], operation.remembered[number], reads.screens[number]
@@ -72,7 +86,7 @@ def note_read(reads: Reads, operation: Operation, charting: Charting, charts: Re
     if residual.regime != UNSEEN:
         net = reads.readings[position].value * remembered.scales[state] * screen.sd
         swing = (net + remembered.offsets[state]) / remembered.unit
-    # A read after an absence speaks for no more time than any other may.
+    # A read after an absence stands for no more than the sensor's longest gap.
     longest = operation.longest_gaps[number]
     own.step = (
         math.nan
@@ -81,7 +95,8 @@ def note_read(reads: Reads, operation: Operation, charting: Charting, charts: Re
     )
     own.swing, own.read_at, own.gap = swing, cycle, min(gap, longest)
     if residual.regime != UNSEEN and not screen.context:
-        # The group's state will not do for an accepted level, since it stays as it is while one sensor drifts.
+        # Only the fitted regime's offset is subtracted. The group's regime cannot say which accepted mean applies,
+        # since it stays as it is while one sensor drifts.
         fitted = operation.groups[remembered.group].origins[state] if remembered.group >= 0 else 0
         own.row = charting.rows[number, residual.regime]
         own.level = swing - remembered.offsets[fitted] / remembered.unit
@@ -91,7 +106,7 @@ def note_read(reads: Reads, operation: Operation, charting: Charting, charts: Re
 
 @subkernel
 def choose_mean(own: Any, remembered: Any, signal: int, off_centre: float) -> None:
-    """Take a read of a signal into its short means, and find the healthy mean that it is nearest to."""
+    """Add a signal's value, less the chart's centre, to its short means, and find its nearest healthy mean."""
     if abs(off_centre - own.smooth[signal]) < OUTLIER * remembered.noise:
         own.smooth[signal] += (off_centre - own.smooth[signal]) / TREND_READS
     else:
@@ -110,8 +125,9 @@ def choose_mean(own: Any, remembered: Any, signal: int, off_centre: float) -> No
 def take_from_mean(chart: Any, signal: int, own: Any, remembered: Any, followed: float) -> float:
     """Give the trends the allowances of the signal's healthy mean, and return that mean.
 
-    An accept does not say whether the sensors that it left out moved with their inputs. So a relation is healthy at
-    `followed` too, which is where it would be if they did.
+    `followed` is the part of a relation that comes from its inputs' accepted means. An accept does not say whether
+    the sensors that it left out moved with their inputs. So a relation is also healthy at `followed`, which is where
+    it would be if they did.
     """
     place, smooth = own.place[signal], own.smooth[signal]
     below, above = remembered.mean_below[signal, place], remembered.mean_above[signal, place]
@@ -126,7 +142,7 @@ def take_from_mean(chart: Any, signal: int, own: Any, remembered: Any, followed:
 
 @subkernel
 def context_doubt(reads: Reads, operation: Operation, number: int) -> float:
-    """How far a healthy level may be off, since the context is where the fit never saw it."""
+    """Return how far a healthy LEVEL may be off, in recording sd, because the context is beyond its fitted range."""
     remembered, doubt = operation.remembered[number], 0.0
     for term in range(INPUTS):
         driver, other = remembered.drivers[term], remembered.inputs[term]
@@ -146,9 +162,10 @@ def context_doubt(reads: Reads, operation: Operation, number: int) -> float:
 def relation_of(
     reads: Reads, operation: Operation, latest: Records, charts: Records, number: int
 ) -> tuple[float, float, float]:
-    """The signal, or NaN if an input cannot be used; how far it may be off in health; and its inputs' accepted part.
+    """Return the RELATION signal, how far it may be off in health, and the part due to its inputs' accepted means.
 
-    It may be off as far as its inputs are where they never were. An input's accepted mean is known only roughly, too.
+    All three are in recording sd. The signal is NaN if an input cannot be used. It may be off as far as its inputs
+    are outside their fitted ranges, and because an input's accepted mean is known only roughly.
     """
     remembered, cycle = operation.remembered[number], reads.clock[0].cycle
     value, doubt, followed, terms = operation.recent[number].value, 0.0, 0.0, 0
@@ -171,7 +188,7 @@ def relation_of(
 
 @subkernel
 def _own_shift(chart: Any, own: Any) -> float:
-    """How much of an input's level is its own affair: a shift that was accepted, or one that its own trends show."""
+    """Return how much of an input's LEVEL is a shift of that input alone: an accepted one, or one its trends show."""
     level = own.level - own.accepted[LEVEL]
     moved = level - chart.centre[LEVEL]
     if math.isnan(moved):
@@ -183,4 +200,5 @@ def _own_shift(chart: Any, own: Any) -> float:
 
 @subkernel
 def _beyond_fit(remembered: Any, level: float) -> float:
+    """Return how far a value is outside the sensor's fitted range, in recording sd."""
     return float(max(level - remembered.fitted_high, remembered.fitted_low - level, 0.0))

@@ -28,61 +28,65 @@ from edged.detection.tuning import (
 
 SIGNALS = 3
 LEVEL, RELATION, ACTIVITY = range(SIGNALS)
-# In cycles: from a few reads to 12 days at a cycle of 1 s. They are part of the model's format.
+# The time constants, in cycles: from a few reads to 12 days at a cycle of 1 s. They are part of the model's format.
 TIME_CONSTANTS = tuple(4.0**power for power in range(1, 11))
 SCALES = len(TIME_CONSTANTS)
-_FORESEEN_SCALES = 3  # A sensor's filter foresees the limits of its fastest trends, and not of the slower.
+# A sensor's filter can predict the limits of this many of its fastest trends, but not of the slower.
+_FORESEEN_SCALES = 3
 _FORESEEN_SD = 3.0  # Those limits lie this many sd of the trend to each side.
-_MOST_REGIMES = 1 << 8
+_MOST_REGIMES = 1 << 8  # A bound on the number of a regime, for `keys_of`.
 
+# One sensor's charts in one regime. `centre`, `least`, `most`, `last` and `trend` are in the signal's own unit.
+# Limits, widths, allowances and excursions are on the *scale of the limits*, which is the log for ACTIVITY.
 CHART = record(
-    "sensor regime",  # The regime is one that the fit found.
+    "sensor "  # The sensor's number.
+    "regime",  # A fitted regime of the sensor's machine, or 0.
     "age "  # The cycles of healthy operation behind the limits.
-    # The level's present stay (`stays.py`): its cycles, negative if it is below, and its reads.
-    "stay stay_reads "
-    "stay_under_fault",  # The longest since a fault claimed the sensor, in cycles.
-    stay_bounds=2,  # Below and above.
-    longest_stays=2,  # In health, in cycles. 0 for a side that is not watched.
-    # These are by signal.
+    "stay "  # The length of the present stay (`stays.py`) in cycles, negated if it is below.
+    "stay_reads "  # The reads in that stay.
+    "stay_under_fault",  # The longest stay since a fault claimed the sensor, in cycles.
+    stay_bounds=2,  # The values of LEVEL below and above which a read is part of a stay.
+    longest_stays=2,  # The longest healthy stay below and above, in cycles; 0 if that side is not watched.
+    # These fields have one value for each signal.
     seen=SIGNALS,  # The cycles for which this chart has learned the signal.
-    ready=("i8", SIGNALS),  # How many of its trends, from the fastest, have limits.
-    centre=SIGNALS,  # Its healthy mean.
-    least=SIGNALS,  # A read is clipped to lie between these two, so that no wild one lingers in a slow trend.
-    most=SIGNALS,
+    ready=("i8", SIGNALS),  # How many of the signal's trends, from the fastest, have limits.
+    centre=SIGNALS,  # The signal's healthy mean.
+    least=SIGNALS,  # A read is clipped to at least this, so that no wild one lingers in a slow trend.
+    most=SIGNALS,  # A read is clipped to at most this.
     last=SIGNALS,  # The latest read, after clipping.
-    inside_at=("i8", SIGNALS),  # The last cycle in which all its trends were within their limits.
-    followed=("i8", SIGNALS),  # Under a fault, the scale that says whether it is still there, plus 1; or 0.
-    # These are by signal and scale.
-    low=(SIGNALS, SCALES),
-    high=(SIGNALS, SCALES),
+    inside_at=("i8", SIGNALS),  # The last cycle in which all the signal's trends were within their limits.
+    followed=("i8", SIGNALS),  # 1 + the scale of the trend that tests a fault's recovery; or 0.
+    # These fields have one value for each signal and time constant.
+    low=(SIGNALS, SCALES),  # The lower limit.
+    high=(SIGNALS, SCALES),  # The upper limit.
     width=(SIGNALS, SCALES),  # The unit of distance beyond a limit. An accept leaves it alone.
-    below=(SIGNALS, SCALES),  # How far accepts have moved the limits out, averaged as the trend is.
-    above=(SIGNALS, SCALES),
-    trend=(SIGNALS, SCALES),
-    variance=(SIGNALS, SCALES),  # Of the trend's sampling error.
-    bottom=("f4", (SIGNALS, SCALES)),  # The extremes of the present excursions, which are not yet learned.
-    top=("f4", (SIGNALS, SCALES)),
-    evidence=(SIGNALS, SCALES),  # In nats.
+    below=(SIGNALS, SCALES),  # The allowance on the lower limit, averaged as the trend is.
+    above=(SIGNALS, SCALES),  # The allowance on the upper limit.
+    trend=(SIGNALS, SCALES),  # The moving average.
+    variance=(SIGNALS, SCALES),  # The variance of the trend's sampling error.
+    bottom=("f4", (SIGNALS, SCALES)),  # The lowest point of an excursion that is not yet learned.
+    top=("f4", (SIGNALS, SCALES)),  # The highest point of such an excursion.
+    evidence=(SIGNALS, SCALES),  # The trend's CUSUM, in nats.
 )
 
 
 def charted(signal: int, mean: Any) -> Any:
-    """A mean of the signal, on the scale of the limits."""
+    """Return a mean of the signal on the scale of the limits: its log for ACTIVITY, and otherwise itself."""
     return np.log(np.maximum(mean, 0.0) + LEAST_ACTIVITY) if signal == ACTIVITY else mean
 
 
 def least_width(signal: int, remembered: Any) -> float:
-    """What is added to every range, since a change finer than this means nothing."""
+    """Return what is added to the width of each of the signal's trends, since a finer change means nothing."""
     return LEAST_ACTIVITY_WIDTH if signal == ACTIVITY else float(LEAST_WIDTH + remembered["quantisation"])
 
 
 def share_of(gap: float, scale: int) -> float:
-    """The weight of a read in a trend, `gap` cycles after the last. However rare the reads, several make a trend."""
+    """Return a read's weight in a trend, `gap` cycles after the last. It is capped, so a trend is several reads."""
     return min(gap / (gap + TIME_CONSTANTS[scale]), 1.0 / TREND_READS)
 
 
 def new_charts(sensors: Indices, regimes: Any = 0) -> Records:
-    """Charts that have seen nothing."""
+    """Return charts that have seen nothing."""
     charts = np.zeros(len(sensors), CHART)
     charts["sensor"], charts["regime"] = sensors, regimes
     charts["least"], charts["most"] = -math.inf, math.inf
@@ -110,6 +114,7 @@ def unlearn(charts: Records, rows: Mask, signals: Iterable[int]) -> None:
 
 
 def drop_excursions(charts: Records, rows: Any) -> None:
+    """Forget these charts' present excursions, so that they are never learned."""
     for signal in range(SIGNALS):
         centre = charted(signal, charts["centre"][rows, signal])[:, None]
         charts["bottom"][rows, signal] = charts["top"][rows, signal] = centre
@@ -122,21 +127,22 @@ def check_charts(charts: Records, sensors: int) -> None:
 
 
 def keys_of(charts: Records) -> Indices:
-    """Numbers that order the charts by sensor, then regime."""
+    """Return keys that sort the charts by sensor, and then by regime."""
     return np.asarray(charts["sensor"] * _MOST_REGIMES + charts["regime"])
 
 
 def find(charts: Records, wanted: Records) -> Indices:
-    """For each of `wanted`, the row of the chart with its sensor and regime, or -1. `charts` is in order."""
+    """Return, for each of `wanted`, the index in the sorted `charts` with its sensor and regime, or -1."""
     keys, sought = np.append(keys_of(charts), -1), keys_of(wanted)
     rows = np.searchsorted(keys[:-1], sought)
     return np.where(keys[rows] == sought, rows, -1)
 
 
 def arrange(charts: Records, remembered: Records, groups: Records) -> tuple[Records, Any]:
-    """A chart for each sensor in each fitted regime of its machine, in order; and their rows by sensor and regime.
+    """Return a sorted chart for each sensor in each fitted regime of its machine, and a table of their indices.
 
-    A missing chart begins with the widths of its sensor's first. One that nothing calls for is dropped.
+    The table has shape (sensors, regimes). A missing chart starts with the widths of its sensor's first chart. A
+    chart for a regime that no longer exists is dropped.
     """
     states = np.arange(groups["origins"].shape[1])
     is_fitted = (groups["origins"] == states) & (states < groups["states"][:, None])
@@ -156,10 +162,10 @@ def arrange(charts: Records, remembered: Records, groups: Records) -> tuple[Reco
 
 
 def foreseen_charts(filters: Records, remembered: Records, age: float) -> Records:
-    """Charts for a model that was fitted without any, from what its filters foresee of each level.
+    """Return charts for a model that was fitted without any, with the limits of LEVEL that its filters predict.
 
-    `age` is the cycles that it was fitted on. The relation, the activity and the slower trends are learned on
-    site, over as many cycles.
+    `age` is the number of cycles that the model was fitted on. RELATION, ACTIVITY and the slower trends are learned
+    on site, over as many cycles.
     """
     charts, scales = new_charts(np.arange(len(filters))), np.arange(_FORESEEN_SCALES)
     share: Floats = 1 / (1 + np.array(TIME_CONSTANTS)[scales])

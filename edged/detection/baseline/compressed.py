@@ -1,7 +1,7 @@
-"""A memory that is kept compressed, in about a third of the space.
+"""Keeps a model's `Memory` compressed, in about a third of the RAM.
 
 A monitor learns in a copy of each asset's memory, and seldom looks at the model's own again. On a large site those
-would take nearly as much space as the monitor itself.
+originals would take nearly as much RAM as the monitor itself.
 """
 
 import zlib
@@ -14,7 +14,7 @@ import numpy as np
 from edged.detection.arrays import Records
 from edged.detection.baseline.memory import Memory
 
-_WORD = 8  # Bytes. Each of the large fields is a whole number of them.
+_WORD = 8  # The bytes in a word. Each of the large fields is a whole number of words.
 _LARGE_FIELDS = ("sensors", "groups", "cells", "charts", "peaks", "peak_cycles")
 
 
@@ -27,7 +27,10 @@ class CompressedMemory:
 
 
 def _compressed(array: Records) -> bytes:
-    """The like bytes of neighbouring numbers, such as their exponents, are first put together, as in Blosc."""
+    """Compress an array.
+
+    As in Blosc, the like bytes of neighbouring words, such as exponents, are first put together.
+    """
     return zlib.compress(np.frombuffer(array.tobytes(), np.uint8).reshape(-1, _WORD).T.tobytes(), 1)
 
 
@@ -37,7 +40,7 @@ def _decompressed(content: bytes) -> bytes:
 
 @lru_cache(1)  # Whoever asks for one asset's memory usually asks several times running.
 def _expanded(compressed: CompressedMemory) -> Memory:
-    """Its arrays cannot be written to, since what was written would be lost."""
+    """Return the memory, with its large arrays read-only, since anything written to them would be lost."""
     arrays: dict[str, Any] = {
         name: np.frombuffer(_decompressed(content), getattr(compressed.rest, name).dtype).reshape(shape)
         for name, (shape, content) in compressed.contents.items()
@@ -46,7 +49,7 @@ def _expanded(compressed: CompressedMemory) -> Memory:
 
 
 class MemoryField:
-    """A field of a dataclass that takes a memory or a compressed one, and always gives a memory."""
+    """A descriptor for a dataclass field that may be set to a compressed memory, and always reads as a `Memory`."""
 
     @overload
     def __get__(self, holder: None, owner: type) -> None: ...

@@ -1,4 +1,7 @@
-"""Each hypothesis's mean and covariance, on sensors scaled to a healthy variance of 1."""
+"""Each hypothesis's mean and covariance, on sensors scaled to a healthy variance of 1.
+
+Only a model with a written covariance needs this module.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,14 +12,15 @@ from edged.detection.arrays import Floats, Indices, Mask
 from edged.detection.model import Mode, Model
 from edged.errors import InputError
 
-MOST_NUMBERS = 4_000_000
+MOST_NUMBERS = 4_000_000  # The most numbers that the covariances, or the shifts, may hold.
 
 
 class Distributions(NamedTuple):
-    shifts: Floats  # Modes by sensors.
-    involved: Mask  # Modes by sensors. With none of its sensors read, a mode looks healthy.
-    families: Indices  # Each mode's place in `covariances`. Family 0 is the healthy covariance.
-    covariances: Floats
+    shifts: Floats  # (modes, sensors) Each mode's shifts, in healthy sd.
+    # (modes, sensors) The sensors that each mode changes. If none of them is read, the mode looks healthy.
+    involved: Mask
+    families: Indices  # For each mode, its index in `covariances`. Family 0 is the healthy covariance.
+    covariances: Floats  # (families, sensors, sensors)
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:
@@ -25,7 +29,10 @@ def _power(matrix: Floats, exponent: float) -> Floats:
 
 
 def _covariance_of(mode: Mode, healthy: Floats, sd: Floats) -> Floats | None:
-    """A mode that reshapes its own sensors does so by a linear map, which carries their cross-terms along."""
+    """Return the covariance of all sensors under a mode, or None if the mode leaves it healthy.
+
+    A mode that reshapes only its own sensors does so by a linear map, which carries their cross-terms along.
+    """
     own, count = mode.sensors, len(sd)
     if mode.covariance is None:
         if mode.spread is None:
@@ -45,7 +52,7 @@ def _covariance_of(mode: Mode, healthy: Floats, sd: Floats) -> Floats | None:
 
 
 def standardise(model: Model) -> tuple[Distributions, Model]:
-    """The joint distributions, and the model of independent sensors that has their marginals."""
+    """Return the joint distributions, and the model of independent sensors that has their marginals."""
     count = len(model.sensors)
     model = model.flattened()
     reshaping = sum(mode.covariance is not None or mode.spread is not None for mode in model.modes)
@@ -74,7 +81,7 @@ def standardise(model: Model) -> tuple[Distributions, Model]:
 
 
 def joint_information(distributions: Distributions) -> Floats:
-    """Twice each mode's divergence from healthy, with every sensor read."""
+    """Return twice each mode's Kullback-Leibler divergence from health, with every sensor read."""
     shifts, _, families, covariances = distributions
     precision, log_volumes = np.linalg.inv(covariances[0]), np.linalg.slogdet(covariances)[1]
     reshaping = (covariances * precision).sum(axis=(1, 2)) - len(precision) - (log_volumes - log_volumes[0])

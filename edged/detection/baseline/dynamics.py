@@ -1,6 +1,7 @@
-"""What `edged fit` learns beyond means and standard deviations.
+"""Defines `Dynamics`, which is all that `edged fit` learns beyond means and standard deviations.
 
-Readings are standardised by each sensor's `centre` and `unit`; every variance here is on that scale.
+Readings are standardised by each sensor's `centre` and `unit`. So values here are in model sd, and variances in its
+square, unless a comment says otherwise.
 """
 
 from collections.abc import Mapping
@@ -30,10 +31,10 @@ from edged.detection.tuning import LEAST_REGULARITY, OUTLIER, TEMPER_BY_CHANCE, 
 from edged.errors import InputError
 
 VERSION = 3
-TERMS = 8  # States that one state's next value may depend on.
-OWN, JOINT = 0, 1  # A reading is predicted from its sensor's own past, and from its block's.
-NO_PEAK = -1e9
-# Version 1's names, by version 2's.
+TERMS = 8  # The most states that one state's next value may depend on.
+OWN, JOINT = 0, 1  # The two predictors of a read: its sensor's own filter, and its block's filter.
+NO_PEAK = -1e9  # This fills the unused places in `Dynamics.checked_peaks`.
+# For reading version 1 only: the name that it had for each of these fields.
 _OLD_NAMES = {
     "calibration": "trust",
     "mode_filters": "bank",
@@ -48,45 +49,47 @@ _OLD_NAMES = {
     "mean_absolute": "quiet",
 }
 
-# A reading is a level, plus an AR(1) state, plus white noise.
+# The parameters of one sensor's own filter, in which a reading is a level, plus an AR(1) state, plus white noise.
 SENSOR = np.dtype(
     [
-        ("centre", "f8"),
-        ("unit", "f8"),
-        ("level_variance", "f8"),
-        ("level_decay", "f8"),  # Per cycle, as a rate: exp(-decay) is kept.
-        ("ar_variance", "f8"),
-        ("ar_decay", "f8"),
-        ("noise_variance", "f8"),
-        ("least_variance", "f8"),  # From quantisation.
-        ("drift", "f8"),  # The level's slope per cycle over the whole recording.
-        ("shortest_gap", "f8"),  # The recording says nothing of reads closer than this.
-        ("stuck_after", "f8"),  # Three times its longest hold.
-        ("walk", "f8"),  # Variance that the level may gain a cycle, unseen in the recording.
-        ("window", "f8"),  # Cycles over which a slow counter's rate is averaged.
-        ("known", "?"),  # Read often enough to be learned.
-        ("wanders", "?"),
-        ("held", "?"),  # A repeated value is no new reading.
-        ("context", "?"),
-        ("coarse", "?"),  # Takes few values.
+        ("centre", "f8"),  # The healthy mean, in the sensor's units.
+        ("unit", "f8"),  # One model sd, in the sensor's units.
+        ("level_variance", "f8"),  # The stationary variance of the level.
+        ("level_decay", "f8"),  # The level's rate of decay: each cycle keeps exp(-decay) of it.
+        ("ar_variance", "f8"),  # The stationary variance of the AR(1) state.
+        ("ar_decay", "f8"),  # That state's rate of decay, per cycle.
+        ("noise_variance", "f8"),  # The variance of the white noise.
+        ("least_variance", "f8"),  # The variance of quantisation. No prediction is taken to be finer.
+        ("drift", "f8"),  # The slope, per cycle, that a wandering level may have; 0 for a steady one.
+        ("shortest_gap", "f8"),  # In cycles. The recording says nothing of reads closer than this.
+        ("stuck_after", "f8"),  # Three times the sensor's longest healthy hold, in cycles.
+        ("walk", "f8"),  # The variance that the level may gain each cycle, unseen in the recording.
+        ("window", "f8"),  # The cycles over which a slow counter's rate is averaged, or 0.
+        ("known", "?"),  # Whether the sensor was read often enough to be learned.
+        ("wanders", "?"),  # Whether its level is close to a random walk.
+        ("held", "?"),  # Whether a repeated value is a held one, and so no new reading.
+        ("context", "?"),  # Whether it is a context sensor.
+        ("coarse", "?"),  # Whether it takes few distinct values.
     ],
     align=True,
 )
 
-# How far held-out data let one predictor's errors be trusted.
+# How far one predictor of one sensor can be trusted, as measured on held-out rows.
 CALIBRATION = np.dtype(
     [
-        ("scale", "f8"),
-        ("tail", "f8"),  # Student's degrees of freedom.
-        ("bias", "f8"),
-        ("gate", "f8"),  # A larger score is not absorbed by the filter.
-        ("mean_absolute", "f8"),  # The typical score's size, which heavy tails put below 1.
-        ("temper", "f8", 4),  # Factors on the log ratios of a small, middling and large shift, and of noise.
-        ("used", "?"),
+        ("scale", "f8"),  # The factor on the predicted sd.
+        ("tail", "f8"),  # The degrees of freedom of the innovations' Student-t distribution.
+        ("bias", "f8"),  # The size of the mean normal score that health may show.
+        ("gate", "f8"),  # The filter does not absorb a read whose normal score is larger than this.
+        ("mean_absolute", "f8"),  # The typical size of a normal score, which heavy tails put below 1.
+        # The factors on the log ratios of a small, a middling and a large shift, and of more noise.
+        ("temper", "f8", 4),
+        ("used", "?"),  # Whether this predictor gives evidence.
     ],
     align=True,
 )
 
+# What one learned mode does to one sensor: the shift of its mean, in model sd, and the ratio of its sd.
 SIGNATURE = np.dtype([("mode", "i8"), ("sensor", "i8"), ("shift", "f8"), ("spread", "f8")])
 
 
@@ -97,14 +100,14 @@ class Systems(NamedTuple):
     A sensor of -1 has been taken out of the model, and is a state that is never read.
     """
 
-    sensors: Indices
-    sizes: Indices
-    states: Indices
-    centres: Floats
-    columns: Indices  # Systems by states by TERMS, with `weights`: the transition matrix.
-    weights: Floats
-    process_noise: Floats
-    initial_covariance: Floats
+    sensors: Indices  # (systems, size) The sensor in each slot.
+    sizes: Indices  # (systems,) The number of slots in use.
+    states: Indices  # (systems,) The number of Kalman states in use.
+    centres: Floats  # (systems, size) The mean of each slot's sensor.
+    columns: Indices  # (systems, states, TERMS) The column of each entry in the sparse transition matrix F.
+    weights: Floats  # (systems, states, TERMS) The value of each such entry.
+    process_noise: Floats  # (systems, states, states) The covariance Q that each cycle adds.
+    initial_covariance: Floats  # (systems, states, states) The states' covariance before any read.
 
     @classmethod
     def empty(cls, count: int = 0, size: int = 0, states: int = 0) -> "Systems":
@@ -130,27 +133,31 @@ class Systems(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    sensors: Records  # SENSOR
-    calibration: Records  # CALIBRATION, sensors by OWN and JOINT.
-    blocks: Systems  # Groups of healthy sensors that predict each other.
-    mode_names: tuple[str, ...]
+    """The fit of one asset. The docstring of `edged.learning` says which step of a fit sets each field."""
+
+    sensors: Records  # SENSOR, one a sensor.
+    calibration: Records  # CALIBRATION, of shape (sensors, 2): for OWN and for JOINT.
+    blocks: Systems  # One system for each set of sensors that predict each other in health.
+    mode_names: tuple[str, ...]  # The modes that were learned from recordings.
     signatures: Records  # SIGNATURE: what each learned mode moves.
     mode_filters: Systems  # The healthy plant, then each mode that has dynamics of its own.
-    filter_modes: Indices
-    filter_tempers: Floats
-    mode_products: Floats  # What those were fitted from, kept so that a mode can be added later.
-    mode_rows: Floats
-    healthy_rows: Floats
-    healthy_cycles: Indices
-    scores: NDArray[np.int8]  # Held-out scores times 16, 0 where unread: close and far reads, sensors, rows.
-    checked_budgets: Indices
-    checked_peaks: Floats  # For each of those budgets, the statistic's highest held-out peaks, descending.
-    checked_cycles: Indices
+    filter_modes: Indices  # For each of those modes' filters, its mode's index in `mode_names`.
+    filter_tempers: Floats  # For each of those filters, the factor on its log ratios.
+    # The next four fields are what those filters were fitted from. They are kept so that a mode can be added later.
+    mode_products: Floats  # (filters, 2 * size, 2 * size) Each mode's products of consecutive rows.
+    mode_rows: Floats  # (filters,) The number of rows behind those products.
+    healthy_rows: Floats  # (sensors, rows) Consecutive healthy rows.
+    healthy_cycles: Indices  # (rows,) The cycle of each of those rows.
+    # (2, sensors, rows) Held-out normal scores times 16, for close reads and for far ones; 0 where unread.
+    scores: NDArray[np.int8]
+    checked_budgets: Indices  # The reads a cycle at which the held-out rows were replayed.
+    checked_peaks: Floats  # (budgets, peaks) The log statistic's highest peaks in each replay, descending.
+    checked_cycles: Indices  # (budgets,) The cycles that each replay covered.
     memory: MemoryField = MemoryField()  # noqa: RUF009
 
     @classmethod
     def white(cls, mean: Floats, sd: Floats) -> "Dynamics":
-        """Independent Gaussians, with no modes."""
+        """Return the dynamics of independent Gaussians, with no modes."""
         count, none = len(mean), np.empty(0, np.int64)
         sensors, calibration = np.zeros(count, SENSOR), np.zeros((count, 2), CALIBRATION)
         sensors["centre"], sensors["unit"], sensors["stuck_after"] = mean, sd, np.inf
@@ -183,7 +190,7 @@ class Dynamics:
         return len(self.sensors)
 
     def for_site_of(self, sensors: int) -> "Dynamics":
-        """The same, but with its memory compressed if it is an asset's among so many sensors that space matters."""
+        """Return these dynamics, with the memory compressed if the site has so many `sensors` that RAM matters."""
         memory = vars(self)["_memory"]
         is_wanted = sensors > MOST_SENSORS and isinstance(memory, Memory)
         return replace(self, memory=CompressedMemory(memory)) if is_wanted else self
@@ -200,6 +207,7 @@ class Dynamics:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Dynamics":
+        """Read the arrays of `to_arrays`, of this or any earlier version."""
         header = unpack_json(arrays["header"])
         if header["version"] > VERSION:
             raise InputError("the model was fitted by a newer edged; upgrade edged, or fit the model again")
@@ -228,7 +236,7 @@ class Dynamics:
         return dynamics.with_foreseen_charts() if header["version"] == 2 else dynamics
 
     def with_foreseen_charts(self) -> "Dynamics":
-        """For a memory that no recording has given any."""
+        """Return these dynamics with charts predicted from the filters, for a memory that was fitted without any."""
         if not self.memory:
             return self
         age = max(float(self.memory.cycles.max()), WRITTEN_ROWS)
@@ -256,14 +264,17 @@ class Dynamics:
 
 
 def shows_quiet(sensors: Records, calibration: Records) -> Any:
-    """Whether small innovations mean anything: quantisation, heavy tails and unproven gaps all give many."""
+    """Return, for each sensor, whether unusually small innovations are evidence of anything.
+
+    Quantisation, heavy tails and reads closer than any in the recording all give many small ones in health.
+    """
     return (sensors["shortest_gap"] <= 1.0) & ~sensors["coarse"] & (calibration["mean_absolute"] > 0.8)
 
 
 def regularity_of(sensors: Records, calibration: Records) -> tuple[Floats, float]:
-    """From 0 to 1, how little each sensor's filter had to be tempered, and the plant's as a whole.
+    """Return the regularity of each sensor and of the plant: from 0 to 1, how little the filters were tempered.
 
-    A plant whose filters were often surprised will surprise them again, on any sensor.
+    A plant whose filters were often surprised will surprise them again on any sensor, so none rates above its plant.
     """
     own, watched = calibration["temper"][:, OWN].min(axis=1), sensors["known"] & ~sensors["context"]
     plant = float(own[watched].mean()) if watched.any() else 1.0
@@ -276,12 +287,15 @@ def regularity_of(sensors: Records, calibration: Records) -> tuple[Floats, float
 
 
 def memories_of(sensors: Records) -> Floats:
-    """The long-run variance of consecutive reads about the level, over that of independent reads, less 1."""
+    """Return each sensor's autocorrelation, summed over all lags on both sides, about its level.
+
+    That is the long-run variance of consecutive reads over that of independent reads, less 1.
+    """
     share = sensors["ar_variance"] / (sensors["ar_variance"] + sensors["noise_variance"])
     return np.asarray(2 * share / np.expm1(sensors["ar_decay"]))
 
 
 def rests_of(sensors: Records) -> Floats:
-    """The cycles after a read until the next says half as much as a fresh one."""
+    """Return, for each sensor, the cycles after a read until the next says half as much as an independent one."""
     holds = np.where(sensors["held"], sensors["shortest_gap"] - 1, 0.0)
     return np.asarray(np.minimum(memories_of(sensors) / 4, 3.0) + holds)

@@ -1,4 +1,4 @@
-"""The baseline of a fitted model: operating point, then filters, then remembered operation."""
+"""The baseline of a fitted model. It owns the state of all the kernels in this package, and runs them in order."""
 
 import math
 import zlib
@@ -29,15 +29,20 @@ from edged.detection.tuning import (
     SETTLING_READS,
 )
 
-_RING_HEADROOM = 1.2  # An asset's reads come unevenly, and a ring that must grow leaves its old space unused.
+# The ring of reads starts with this many times the room that it should need. An asset's reads come unevenly, and a
+# ring that must grow leaves its old space unused.
+_RING_HEADROOM = 1.2
+# The fields of TRACK that a new fit must rescale: differences, values that also move with the centre, and variances.
 _LENGTHS, _PLACES = ("ar",), ("level", "anchor", "value")
 _VARIANCES = ("level_variance", "covariance", "ar_variance", "anchor_variance")
+# The fields of REMEMBERED that change on site, and so belong in a snapshot.
 _LEARNED = " ".join(
     (
         "cells group low high radius level rests offsets scales support taught_peaks taught_at",
         *ACCEPTED_FIELDS,
     )
 )
+# The fields of REGIME that belong in a snapshot.
 _VISIT = (
     "state since stamp haste accepted_visit "
     "unscheduled_hours unscheduled_state unscheduled_since unscheduled_from unscheduled_to"
@@ -45,9 +50,11 @@ _VISIT = (
 
 
 class FittedBaseline:
-    """`sweep` is the cycles that reading every sensor once takes. Unless it `adapts`, nothing in it learns.
+    """Implements `Baseline` for a fitted model, with or without a memory.
 
-    `borrowed` are the context sensors that another asset watches.
+    sweep : The cycles that reading every sensor once takes.
+    adapts : Whether the control charts and the schedule learn.
+    borrowed : The context sensors that another asset watches.
     """
 
     def __init__(
@@ -72,6 +79,7 @@ class FittedBaseline:
         self.supplied = self.mode_filters.state.supplied
         self.tracks = self._fresh_tracks(dynamics)
         self.filters = Filters(sensors, dynamics.calibration, blocks, fresh_beliefs(blocks), self.tracks)
+        # (sensors, 2) The centre and unit that the tracks are measured in. A snapshot overwrites it with its own.
         self._scale = np.array([screens["mean"], screens["sd"]]).T
 
         self.memory = dynamics.memory and dynamics.memory.for_learning()
@@ -88,7 +96,7 @@ class FittedBaseline:
         )
         """A ring of the reads that wait to be learned from, and of some before them for an accept."""
         self.learns = np.ones(count, bool)
-        """By sensor: whether no fault stands on it, or on what it depends on."""
+        """For each sensor, whether no fault stands on it or on a sensor that it depends on."""
         self._adapts, self._charts_learn = adapts, np.full(count, adapts)
         wanders, scratch = sensors["wanders"].copy(), np.zeros((3, CELLS), "f4")
         self.relations = relations.Relations(
@@ -101,8 +109,9 @@ class FittedBaseline:
             )
             self.trends.latest["counts"][list(model.counters)] = True
         self.trend_evidence = 0.0
-        """The most that any sensor has, in nats."""
+        """The most evidence that any sensor's charts have, in nats."""
         regimes.forget_reads(self.operation)
+        # Copies that `sections` hands out to be filled, and `restored` reads back.
         self._stored: dict[str, Records] = {}
         self._started = 0  # The cycle of the last reset or restart.
 
@@ -143,11 +152,11 @@ class FittedBaseline:
             coast_for(min(cycles, LONGEST_COAST))
 
     def _ring_size(self, reads: float) -> int:
-        """Room for so many reads a cycle for as long as they are kept, and for one cycle that reads everything."""
+        """Return a length that holds `reads` a cycle for as long as they are kept, and one cycle of all sensors."""
         return math.ceil((int(self.clock["learning_delay"]) + KEPT_FOR_ACCEPT) * reads) + len(self.tracks)
 
     def _enlarge_ring(self) -> None:
-        """More is being read than was foreseen, and no read may be overwritten before it has been learned."""
+        """Grow the ring, since more is being read than was foreseen and no read may be lost before it is learned."""
         old, written = self.pending, int(self.relations.written[0])
         size = min(len(old) * 3 // 2, self._ring_size(len(self.tracks)))
         if size > len(old):
@@ -157,15 +166,16 @@ class FittedBaseline:
             self.pending[kept % size] = old[kept % len(old)]
 
     def set_hour(self, hour: float) -> None:
-        """The hour of the week of the coming reads, from 0 at the start of Monday."""
+        """Give the hour of the week of the coming reads, from 0 at the start of Monday."""
         self._follow_schedule(hour, self._adapts and bool(self.learns.all()))
 
     def adjust_rows(
         self, sensors: Indices, rows: Floats, cycles: Indices, catch_alls: Records
     ) -> tuple[Floats, Records]:
-        """These sensors' standardised values, net of context and regime; and the state of each group.
+        """Pass recorded rows through the context and regime steps only. The fit uses this.
 
-        The values are rows by all the sensors, and the states rows by groups.
+        `rows` has shape (rows, len(sensors)), and `cycles` gives each row's cycle. Returns the net values in model
+        sd, of shape (rows, all sensors), and each group's regime, of shape (rows, groups).
         """
         found = np.full((len(rows), len(self.tracks)), np.nan)
         present = self.operation.regimes["state"][: np.count_nonzero(self.operation.groups["states"])]
@@ -185,7 +195,7 @@ class FittedBaseline:
         return bool(regimes.context_is_novel(self.operation.recent.view(np.recarray), self.operation.context))
 
     def lost_context(self) -> Indices:
-        """The context sensors that have had no usable value for a while."""
+        """Return the context sensors that have had no usable value for a while."""
         context = self.operation.context
         recent = self.operation.recent[context]
         is_old = (
@@ -194,7 +204,7 @@ class FittedBaseline:
         return np.asarray(context[recent["lost"] & (is_old | recent["absurd"])])
 
     def dependents(self, sensors: Mask) -> Mask:
-        """These sensors, and those that are judged against any of them."""
+        """Return a mask of these sensors, and of those that are judged against any of them."""
         if not self.memory:
             return sensors
         remembered, among = self.memory.sensors, np.append(sensors, False)
@@ -202,7 +212,7 @@ class FittedBaseline:
         return np.asarray(sensors | found | among[remembered["machine"]])
 
     def set_learning(self, learns: Mask) -> None:
-        """Say which sensors may learn. What the others did of late is withheld, since a fault may have begun in it."""
+        """Say which sensors may learn. The others' waiting reads are withheld, since a fault may have begun in them."""
         self.pending["withheld"] |= (self.learns & ~learns)[self.pending["sensor"]]
         if self.trends:
             self.trends.drop_excursions(np.flatnonzero(learns & ~self.learns))
@@ -215,10 +225,11 @@ class FittedBaseline:
         return np.concatenate([claimed, freed])
 
     def freeze_anchors(self, cycles: float) -> None:
-        """Keep every sensor's level from before a fault for so long, since the fault may yet reach it."""
+        """Keep every sensor's anchor as it is for this many cycles, since a new fault may yet reach the sensor."""
         self.clock["anchors_frozen_until"] = self.clock["cycle"] + cycles
 
     def _hold(self, sensors: Indices) -> None:
+        """Put these newly claimed sensors back at their levels from before the fault."""
         if self.trends:
             self._undo_creep(self.trends, sensors)
             self.trends.claim(sensors)
@@ -226,7 +237,7 @@ class FittedBaseline:
         self._return_to_anchor(sensors)
 
     def _undo_creep(self, trends: Trends, sensors: Indices) -> None:
-        """A filter follows a creep, anchor and all. The charts know where the level was before it."""
+        """Move anchors back to where the charts say that health was, since a filter's anchor follows a slow creep."""
         remembered, latest, tracks = self.operation.remembered[sensors], trends.latest[sensors], self.tracks
         _, scales = regimes.present_regimes(self.operation, sensors)
         scale = remembered["unit"] / (self.screens["sd"][sensors] * scales)
@@ -245,6 +256,7 @@ class FittedBaseline:
         tracks["ar_variance"][sensors] = self.filters.sensors["ar_variance"][sensors]
 
     def _release(self, sensors: Indices) -> None:
+        """Let these newly freed sensors be followed again from where they are now."""
         self.tracks["rise"][sensors] = self.tracks["fall"][sensors] = self.screens["alert"][sensors] = 0
         wandering = sensors[self.filters.sensors["wanders"][sensors]]
         if self.memory:  # The way back from a fault is no step.
@@ -258,11 +270,14 @@ class FittedBaseline:
             self.trends.release(sensors)
 
     def forget_walks(self) -> None:
-        """Where a faulty sensor has got to is no part of its range, if the fault ends without a recovery."""
+        """Forget where faulty sensors have wandered to.
+
+        If a fault ends with no recovery, that must not join the range.
+        """
         self.operation.recent["walked_to"] = np.nan
 
     def settle(self, sensors: Indices) -> None:
-        """These sensors' faults have become a regime, so their levels are as before."""
+        """Put these sensors' levels back as they were before their fault, which a new regime now accounts for."""
         blocks, slots = self.tracks["block"][sensors], self.tracks["slot"][sensors]
         self.filters.beliefs.means[blocks[blocks >= 0], slots[blocks >= 0]] = 0.0
         self.tracks["anchor"][sensors] *= self.filters.sensors["wanders"][sensors]
@@ -270,7 +285,7 @@ class FittedBaseline:
         self.tracks["value"][sensors] = np.nan
 
     def loosen(self, sensors: Indices, doubt: Floats | None = None) -> None:
-        """Add to the variance of these sensors' levels; by default, let them be as far off as their latest reads."""
+        """Add `doubt` to the variance of these sensors' levels. The default is each one's latest error, squared."""
         tracks, blocks, slots = self.tracks, self.tracks["block"][sensors], self.tracks["slot"][sensors]
         if doubt is None:
             doubt = np.nan_to_num(tracks["value"][sensors] - tracks["level"][sensors]) ** 2
@@ -285,7 +300,7 @@ class FittedBaseline:
         return found[0], found[1]
 
     def reset(self) -> None:
-        """A model that learns keeps its levels."""
+        """Forget the recent reads. A model with a memory keeps its filters' levels, and any other starts afresh."""
         self.mode_filters.reset()
         self.screens["value"], self.screens["alert"], self.tracks["settling"] = np.nan, 0, SETTLING_READS
         regimes.forget_reads(self.operation)
@@ -332,13 +347,13 @@ class FittedBaseline:
         return sections
 
     def memory_labels(self) -> list[str]:
-        """What was learned of a sensor carries over only to the same fit of it."""
+        """Return labels that name each sensor and its fit, since what was learned carries over only to the same fit."""
         assert self.memory
         fits = self.memory.sensors["fit"].tolist()
         return [f"{label} {fit}" for label, fit in zip(self._model.sensor_labels, fits, strict=True)]
 
     def restored(self) -> None:
-        """Restate the levels in this fit's units. Nothing says how long ago they were saved."""
+        """Restate the restored levels in this fit's units, and loosen them, since their age is unknown."""
         tracks, mean, sd = self.tracks, self.screens["mean"], self.screens["sd"]
         offset, scale = (self._scale[:, 0] - mean) / sd, self._scale[:, 1] / sd
         for field in (*_LENGTHS, *_PLACES):
@@ -354,7 +369,8 @@ class FittedBaseline:
         self.loosen(wandering, self.filters.sensors["level_variance"][wandering])
         if self.memory:
             memory, stored = self.memory, self._stored
-            self.pending["withheld"], self.pending["cycle"] = True, NEVER  # They are of another clock.
+            # The waiting reads have the cycles of the clock before the restore.
+            self.pending["withheld"], self.pending["cycle"] = True, NEVER
             drop_inputs(memory.cells, stored["slopes"], memory.sensors["inputs"] < 0)
             members = memory.regroup((stored["origin"] << 24) + memory.sensors["group"], stored["groups"])
             self.operation.regimes[: members.size] = stored["regimes"][members]
@@ -363,6 +379,7 @@ class FittedBaseline:
 
 
 def filter_labels(names: tuple[str, ...], systems: Systems) -> list[str]:
+    """Return a checksum for each system, so that its saved state is restored only to the same system."""
     marks = np.array([[checksum(names[sensor]) for sensor in row] for row in systems.sensors.tolist()])
     parts = zip(marks, systems.weights, systems.centres, strict=True)
     return [str(zlib.crc32(b"".join(array.tobytes() for array in part))) for part in parts]
@@ -372,6 +389,7 @@ def filter_labels(names: tuple[str, ...], systems: Systems) -> list[str]:
 def _expect(
     filters: Filters, operation: regimes.Operation, cycle: int, sensors: Indices, found: Floats
 ) -> None:
+    """Write to `found`, of shape (2, len(sensors)), the mean and sd of a read in `cycle`, in the sensors' units."""
     for position, number in enumerate(sensors):
         sensor = filters.sensors[number]
         mean, variance = predict_read(sensor, filters.tracks[number], cycle)

@@ -66,6 +66,9 @@ class GaussianBaseline:
 def score_gaussian(
     screens: Records, residuals: Records, clock: Indices, read: Indices, values: Floats
 ) -> None:
+    # Fill the front of `residuals` from one cycle's reads. screens : SCREEN, one a sensor. Updated. residuals :
+    # RESIDUAL. Entry i is set from read i. clock : The cycle, which is advanced, and 1 if reads are screened or else
+    # 0. read, values : The sensors that were read, and their values in the sensors' units.
     clock[0] += 1
     for position in range(len(read)):
         screen, residual = screens[read[position]], residuals[position]
@@ -82,7 +85,7 @@ def score_gaussian(
             learn_holds(screen, z, clock[0])
             hold = note_value(screen, residual, z, clock[0])
             if screen.declared:
-                # Values that are reported on change have long lulls, of which a few changes show nothing.
+                # Values that are reported on change have long lulls, which the first few changes do not reveal.
                 residual.hold /= 1.0 + CHANGES_TO_TRUST_HELD / max(screen.changes, 1)
                 residual.symptoms[STUCK] *= residual.hold > 1.0
             screen_read(screen, residual, is_held(screen, hold, abs(z)), abs(z))

@@ -1,4 +1,4 @@
-"""A fitted model's residuals: each read against its sensor's own filter, and against its block's."""
+"""Scores each read of a fitted model against its sensor's own filter, and against its block's filter."""
 
 import math
 from typing import Any, NamedTuple
@@ -22,35 +22,60 @@ from edged.detection.tuning import (
     WALK_SLACK,
 )
 
-# `count` is of this cycle's reads. `sweep` is the cycles that reading every sensor once would take, and `hour` is of
-# the week, or NaN.
-CLOCK = record("cycle count anchors_frozen_until learning_delay", "sweep hour")
-# Scratch beside each residual. `value` is standardised, net of context and regime, which leave it in `doubt`.
-# It is `stale` if its context was not read in this cycle, and `adrift` if that context is lost.
-# `error` and `variance` are those of its better healthy prediction.
-READING = record("hold", "raw value doubt error variance", "held stale adrift suspect")
+# The one record of a fitted baseline's time.
+CLOCK = record(
+    "cycle "  # The present cycle.
+    "count "  # The number of reads in this cycle.
+    "anchors_frozen_until "  # No anchor moves before this cycle.
+    "learning_delay",  # The cycles that a read waits before it is learned from.
+    "sweep "  # The cycles that reading every sensor once takes.
+    "hour",  # The hour of the week, or NaN.
+)
+# What the fitted kernels pass to each other about one read. Entry i goes with residual i.
+READING = record(
+    "hold",  # The cycles for which the value has been held.
+    "raw "  # The value less the sensor's centre, in the sensor's units.
+    "value "  # The value net of context and regime, in model sd.
+    "doubt "  # The variance that an uncertain context or regime adds to `value`.
+    "error "  # The innovation in model sd: of the block's filter if that is used, else of the sensor's own.
+    "variance",  # The variance of `error`.
+    "held "  # Whether the filters skip the read: it is a held value, a context, or adrift.
+    "stale "  # Whether the sensor's context may have moved since it was last read.
+    "adrift "  # Whether that context is lost.
+    "suspect",  # Whether the sensor is claimed, has just had an outlier, or has a high R.
+)
 
 
 class Filters(NamedTuple):
-    sensors: Records
-    calibration: Records
+    """The parameters and the state of the healthy filters."""
+
+    sensors: Records  # SENSOR of `dynamics.py`, one a sensor.
+    calibration: Records  # CALIBRATION, of shape (sensors, 2).
     blocks: Systems
-    beliefs: Beliefs
-    tracks: Records
+    beliefs: Beliefs  # The state of the blocks' filters.
+    tracks: Records  # TRACK: the state of each sensor's own filter.
 
 
 class Reads(NamedTuple):
     """What all of a fitted baseline's kernels share."""
 
-    clock: Records
-    screens: Records
-    residuals: Records
-    readings: Records
+    clock: Records  # CLOCK, one record.
+    screens: Records  # SCREEN, one a sensor.
+    residuals: Records  # RESIDUAL. The first `clock.count` are this cycle's.
+    readings: Records  # READING, one for each residual.
 
 
 @lean_kernel
 def take_reads(reads: Reads, sensors: Records, catch_alls: Records, chosen: Indices, values: Floats) -> None:
-    """A read is predicted from those before it. So suspects go last, and the order turns round each cycle."""
+    """Begin a cycle: advance the clock, and start a residual and a reading for each read.
+
+    Within a block, a read is predicted from those before it. So suspects are put last, and the order of the others is
+    reversed each cycle.
+
+    sensors : SENSOR of `dynamics.py`, one a sensor.
+    catch_alls : The statistic's CATCH_ALL records, which say who is a suspect.
+    chosen, values : The sensors that were read, and their values in the sensors' units.
+    """
     clock = reads.clock[0]
     clock.cycle, clock.count = clock.cycle + 1, len(chosen)
     front, back = 0, len(chosen) - 1
@@ -73,6 +98,10 @@ def take_reads(reads: Reads, sensors: Records, catch_alls: Records, chosen: Indi
 
 @lean_kernel
 def score_innovations(reads: Reads, filters: Filters) -> None:
+    """Set each residual's innovation, deviation, cap and weight, and update `filters` with the reads.
+
+    A filter does not learn from a spike, from a score beyond its gate, or from a sensor that a fault claims.
+    """
     clock = reads.clock[0]
     for position in range(clock.count):
         residual, reading = reads.residuals[position], reads.readings[position]
@@ -101,8 +130,8 @@ def score_innovations(reads: Reads, filters: Filters) -> None:
         z = normal_score(error / width, own.tail)
         free = residual.owner == NO_OWNER
         if reading.adrift:
-            # Its error is that of the lost context, and the same at every read. Only what no context could
-            # explain is evidence, and the filters learn nothing.
+            # The read's error is that of the lost context, and is the same at every read. So only what no context
+            # could explain is evidence, and the filters learn nothing.
             residual.innovation, residual.weight, reading.held = z, 1.0, True
             screen_read(screen, residual, abs(z) <= OUTLIER, abs(z))
             continue
@@ -111,6 +140,7 @@ def score_innovations(reads: Reads, filters: Filters) -> None:
         waits = reading.stale and size > OUTLIER and screen.alert == 0
         settling = track.settling > 0 and sensor.wanders and not waits
         track.settling = max(track.settling - int(not waits), 0)
+        # Under a new context, or just after a start, the level jumps to the read, which is then no evidence.
         rebased = free and (residual.excused or (settling and abs(z) > 3.0 and abs(error) < FARTHEST_LEVEL))
         if rebased:
             track.level = track.anchor = track.level + error
@@ -165,6 +195,10 @@ def score_innovations(reads: Reads, filters: Filters) -> None:
 
 @subkernel
 def _deviate(residual: Any, reading: Any, sensor: Any, own: Any, track: Any, cycle: int) -> None:
+    """Set the fields of a residual that diagnosis uses: the deviation, its variances, and the SPREAD symptom.
+
+    sensor, own, track : The sensor's SENSOR record, the CALIBRATION of its own filter, and its TRACK.
+    """
     gap, elapsed, inflation = float(cycle - track.cycle), float(cycle - track.anchored), own.scale**2
     white = max(sensor.noise_variance, sensor.least_variance) + reading.doubt
     residual.deviation = reading.value - track.anchor
@@ -182,6 +216,7 @@ def _deviate(residual: Any, reading: Any, sensor: Any, own: Any, track: Any, cyc
 
 @subkernel
 def _keep_anchor(track: Any, z: float, clock: Any) -> None:
+    """Add the normal score `z` to the track's two CUSUMs. While both are low, save the level as the anchor."""
     track.rise, track.fall = max(track.rise + z - 0.5, 0.0), max(track.fall - z - 0.5, 0.0)
     quiet = max(track.rise, track.fall) < 0.5 and clock.cycle >= clock.anchors_frozen_until
     if quiet or track.anchored == 0:

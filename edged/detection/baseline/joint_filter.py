@@ -4,6 +4,9 @@
 
 A cycle's reads are taken one by one, but only leave a row each in `gains`; `advance` then takes them all out
 of the covariance in one pass. With TERMS entries a row of F, a cycle costs states squared.
+
+In the kernels, `system` is an index into `systems` and `beliefs`, `slot` is a sensor's index within that system, and
+`states` is the system's number of Kalman states. Values are in model sd.
 """
 
 import math
@@ -15,17 +18,17 @@ from edged.detection.arrays import Floats, Indices
 from edged.detection.baseline.dynamics import TERMS, Systems
 from edged.detection.kernel import lean_kernel, subkernel, vector_subkernel
 
-LEAST_VARIANCE = 1e-9
+LEAST_VARIANCE = 1e-9  # This is added to every predicted variance, so that none is 0.
 
 
 class Beliefs(NamedTuple):
     """Each system's prediction for the coming cycle."""
 
-    means: Floats
-    covariances: Floats
-    gains: Floats
-    reads: Indices
-    scratch: Floats
+    means: Floats  # (systems, states) The mean of x.
+    covariances: Floats  # (systems, states, states) The covariance of x, before this cycle's reads.
+    gains: Floats  # (systems, size + 4, states) For each read, its covariance with x over its sd.
+    reads: Indices  # (systems,) The number of reads in `gains`.
+    scratch: Floats  # (2, states, states) Working space for `advance`.
 
 
 def fresh_beliefs(systems: Systems) -> Beliefs:
@@ -41,7 +44,7 @@ def fresh_beliefs(systems: Systems) -> Beliefs:
 
 @vector_subkernel
 def predict(systems: Systems, beliefs: Beliefs, system: int, slot: int) -> tuple[float, float]:
-    """A reading's mean and variance, given this cycle's earlier reads. It readies `learn` for that slot."""
+    """Return a read's mean and variance, given this cycle's earlier reads. This prepares `learn` for that slot."""
     states, reads, gains = systems.states[system], beliefs.reads[system], beliefs.gains[system]
     levels = 1.0 if states > systems.sizes[system] else 0.0
     level = slot + states - systems.sizes[system]
@@ -59,6 +62,7 @@ def predict(systems: Systems, beliefs: Beliefs, system: int, slot: int) -> tuple
 
 @vector_subkernel
 def learn(systems: Systems, beliefs: Beliefs, system: int, error: float, variance: float) -> None:
+    """Update the mean with the read that was last predicted, given its innovation `error` and that one's variance."""
     gain, mean = beliefs.gains[system, beliefs.reads[system]], beliefs.means[system]
     step, scale = error / variance, 1.0 / math.sqrt(variance)
     for state in range(systems.states[system]):
@@ -69,6 +73,7 @@ def learn(systems: Systems, beliefs: Beliefs, system: int, error: float, varianc
 
 @subkernel
 def loosen_level(systems: Systems, beliefs: Beliefs, system: int, slot: int, variance: float) -> None:
+    """Add `variance` to the level of one slot. The system must have levels."""
     level = slot + systems.sizes[system]
     beliefs.covariances[system, level, level] += variance
 
@@ -90,7 +95,7 @@ def settle(beliefs: Beliefs, system: int, states: int) -> None:
 
 @subkernel
 def advance(systems: Systems, beliefs: Beliefs) -> None:
-    """End the cycle: predict the next one."""
+    """End the cycle: take its reads out of each covariance, and predict the next cycle."""
     half, turned = beliefs.scratch[0], beliefs.scratch[1]
     for system in range(len(systems.sizes)):
         states, covariance, mean = systems.states[system], beliefs.covariances[system], beliefs.means[system]
@@ -120,6 +125,7 @@ def coast(systems: Systems, beliefs: Beliefs, cycles: int) -> None:
 
 @vector_subkernel
 def blend(target: Floats, weight: float, other: Floats, other_weight: float, states: int) -> None:
+    """Set target = weight * target + other_weight * other, on the first `states` rows and columns."""
     for row in range(states):
         ours, theirs = target[row], other[row]
         for column in range(states):
@@ -128,7 +134,10 @@ def blend(target: Floats, weight: float, other: Floats, other_weight: float, sta
 
 @subkernel
 def _transform(columns: Indices, weights: Floats, states: int, source: Floats, target: Floats) -> None:
-    """target = F source. A row's terms are stored largest first, and often end early."""
+    """Set target = F source, for the F in `columns` and `weights`.
+
+    A row's terms are largest first, and may end early.
+    """
     for state in range(states):
         for first in range(0, TERMS, 4):
             c, w = columns[state, first:], weights[state, first:]
@@ -139,6 +148,7 @@ def _transform(columns: Indices, weights: Floats, states: int, source: Floats, t
 
 @vector_subkernel
 def _add_rows(row: Floats, states: int, kept: float, rows: Any, weights: Any) -> None:
+    """Set row = kept * row + the sum of four `rows` times their four `weights`."""
     (a, b, c, d), (u, v, w, x) = rows, weights
     for i in range(states):
         row[i] = kept * row[i] + u * a[i] + v * b[i] + w * c[i] + x * d[i]

@@ -1,7 +1,6 @@
 """What a fitted model remembers of healthy operation, and goes on learning: ranges, relations and regimes.
 
-Values are measured from the sensor's `centre`. Ranges and relations are in its `unit`, the sd of the whole
-recording. Context slopes and regime offsets are in the sensor's own units.
+Values are measured from the sensor's `centre`. They are in recording sd unless a comment says otherwise.
 """
 
 from collections.abc import Mapping
@@ -28,91 +27,108 @@ from edged.detection.arrays import (
 from edged.detection.baseline.charts import CHART, SCALES, SIGNALS, check_charts
 from edged.detection.formats import PEAKS, SCORES_A_SENSOR
 
-MOST_SENSORS = 2000  # Beyond this a cycle must cost only what is read, and nothing is remembered.
-INPUTS = 4  # Sensors that one is predicted from.
-CELLS = 128  # States remembered of each relation.
-LAGS = 10  # Of the variogram: 1, 2, 4... cycles.
-RESTS = 8  # Values at which a sensor is known to rest.
-STATES = 8  # Regimes of one group of sensors.
-ACCEPTED_MEANS = 12  # Healthy means of one signal, with the fitted one.
-# After a cell's inputs: the mean and variance of what their linear part leaves, its reads, and their root.
+MOST_SENSORS = 2000  # An asset with more sensors has no memory, since its cycle must cost only what is read.
+INPUTS = 4  # The most inputs of a relation, and the most drivers of a regression on context.
+CELLS = 128  # The most kernel cells of a relation.
+LAGS = 10  # The number of lags in a variogram, which are 1, 2, 4... cycles.
+RESTS = 8  # The number of held values that are remembered for each sensor.
+STATES = 8  # The most regimes of one group.
+ACCEPTED_MEANS = 12  # The most healthy means of one chart signal, including the fitted one.
+# A kernel cell holds its inputs' values, and then these four: the mean and the variance of what the relation's linear
+# part leaves, the cell's count of reads, and the square root of that count.
 MEAN, VARIANCE, READS, WEIGHT = range(INPUTS, INPUTS + 4)
-HOURS = 168  # In a week.
+HOURS = 168  # The hours in a week.
 
+# What is remembered of one sensor.
 REMEMBERED = record(
-    "cells group fit "  # `fit` tells one fit from another, since what is learned later builds on it.
-    "machine "  # A sensor whose fitted regimes this one behaves differently in, which may be itself; or -1.
+    "cells "  # The number of its kernel cells in use.
+    "group "  # Its regime group, or -1.
+    "fit "  # A checksum of the fit, since what is learned later holds only for that fit.
+    "machine "  # The sensor whose fitted regime chooses this one's chart, which may be itself; or -1.
     "taught_at",  # The count of healthy cycles when `taught_peaks` last grew.
-    # `level` is the slow mean net of context and regime. `fitted_low` and `fitted_high` are the recording's range.
-    "unit noise quantisation low high radius level fitted_low fitted_high "
-    # `roughness` is the mean size of its steps over `mean_steps`, and `roughness_sd` how the log of that varies.
-    "roughness roughness_sd intercept "
-    # In the model's sd: how far a healthy read strays from its nearest healthy rows, and a mean of a few dozen does.
-    "residual_sd lasting_sd "
+    "unit "  # One recording sd, in the sensor's units.
+    "noise "  # The sd of its noise from read to read.
+    "quantisation "  # The sd of its rounding error.
+    "low high "  # Its healthy range, which goes on learning.
+    "radius "  # A read joins a kernel cell within this squared distance, in bandwidths squared.
+    "level "  # Its slow mean net of context and regime, in model sd. This is its drift since the fit.
+    "fitted_low fitted_high "  # Its range in the recording.
+    "roughness "  # The mean size of its healthy steps, in units of `mean_steps`.
+    "roughness_sd "  # The healthy sd of the log of that.
+    "intercept "  # The constant of its regression on context, in the sensor's units.
+    "residual_sd "  # How far a healthy read strays from its nearest healthy rows, in model sd.
+    "lasting_sd "  # How far a mean of a few dozen such reads strays, in model sd.
     "accepted_stay",  # The longest stay that an operator has accepted, in cycles.
-    "dependent",  # On the context.
-    inputs=("i8", INPUTS),  # -1 for none.
-    slopes=INPUTS,
-    level_slopes=INPUTS,  # Of the linear regression on its inputs, for its charts.
-    drivers=("i8", INPUTS),  # The inputs of the regression on context.
-    driver_slopes=INPUTS,
-    variogram=LAGS,
+    "dependent",  # Whether it depends on the context, so that a new context excuses it.
+    inputs=("i8", INPUTS),  # The inputs of its relation; -1 for none.
+    slopes=INPUTS,  # The slopes of the relation's linear part.
+    level_slopes=INPUTS,  # The slopes of the purely linear relation that its charts watch.
+    drivers=("i8", INPUTS),  # The context sensors that it is regressed on; -1 for none.
+    driver_slopes=INPUTS,  # Their slopes, in the sensor's units for one recording sd of the driver.
+    variogram=LAGS,  # Its mean squared change over each lag.
     mean_steps=LAGS,  # The mean size of its change over each lag, net of context.
-    rests=(RESTS, 2),  # A value, and the longest that it was held.
-    offsets=STATES,
-    scales=STATES,
-    support=STATES,  # The reads that each offset rests on.
-    means=(SIGNALS, ACCEPTED_MEANS),  # These four are explained in `accepted_means.py`.
-    mean_reads=("f4", (SIGNALS, ACCEPTED_MEANS)),  # 0 for a place not in use, and for the fitted mean.
-    mean_below=("f4", (SIGNALS, ACCEPTED_MEANS)),
-    mean_above=("f4", (SIGNALS, ACCEPTED_MEANS)),
-    below=("f4", (SIGNALS, SCALES)),  # How far accepted disturbances have moved out each trend's limits.
-    above=("f4", (SIGNALS, SCALES)),
-    taught_peaks=SCORES_A_SENSOR,  # What accepted disturbances add to the levels of its scores.
+    rests=(RESTS, 2),  # Pairs of a value, in the sensor's units, and its longest hold, in cycles.
+    offsets=STATES,  # Its mean in each regime, in the sensor's units.
+    scales=STATES,  # Its sd in each regime, in model sd.
+    support=STATES,  # The number of reads behind each offset; infinite for a fitted one.
+    # The next four fields are explained in `accepted_means.py`.
+    means=(SIGNALS, ACCEPTED_MEANS),  # The healthy means of each chart signal.
+    # The reads behind each mean. It is 0 for a place not in use, and for the fitted mean.
+    mean_reads=("f4", (SIGNALS, ACCEPTED_MEANS)),
+    mean_below=("f4", (SIGNALS, ACCEPTED_MEANS)),  # Each mean's allowance below.
+    mean_above=("f4", (SIGNALS, ACCEPTED_MEANS)),  # Each mean's allowance above.
+    below=("f4", (SIGNALS, SCALES)),  # How far accepted disturbances have lowered each trend's lower limit.
+    above=("f4", (SIGNALS, SCALES)),  # How far they have raised its upper limit.
+    taught_peaks=SCORES_A_SENSOR,  # What accepted disturbances add to its scores; see `Peaks.teach`.
 )
 ACCEPTED_FIELDS = ("means", "mean_reads", "mean_below", "mean_above", "below", "above", "accepted_stay")
-"""Those that hold what accepts have taught a sensor's charts."""
-# Sensors that change regime together. A `relative` group has only accepted states beside its first, and tells them
-# from the filters' present levels.
+"""The fields of REMEMBERED that hold what accepts have taught a sensor's charts."""
+# One regime group: some sensors that change regime together.
 GROUP = record(
-    "states",
+    "states",  # The number of its regimes, or 0 if the record is unused.
     "",
+    # Whether accepts made the group. All its regimes but the first are then accepted ones, and are told apart
+    # relative to the filters' present levels.
     "relative",
-    origins=("i8", STATES),  # The fitted regime that each state is, or was accepted in.
-    dwell_mean=STATES,
-    dwell_sd=STATES,
-    hours=("u1", HOURS),  # A bit for each fitted regime that it has been in, at each hour of the week.
-    weeks=("u1", HOURS),  # In how many weeks each hour has been seen.
+    origins=("i8", STATES),  # For each regime, the fitted regime that it is, or that it was accepted in.
+    dwell_mean=STATES,  # The mean of log(1 + the cycles of a visit), for each regime.
+    dwell_sd=STATES,  # The sd of that log, or 0 if the regime has no usual length.
+    hours=("u1", HOURS),  # For each hour of the week, a bit for each fitted regime that was seen in it.
+    weeks=("u1", HOURS),  # For each hour of the week, the number of weeks in which it was seen.
 )
 WHITE_NOISE = {"roughness": 1.0, "roughness_sd": 0.25, "residual_sd": 1.0, "lasting_sd": 0.2}
-"""What those fields are for white noise, which stands in where no fit has measured them."""
+"""The values of these fields of REMEMBERED for white noise. They stand in where no fit has measured them."""
 _ARRAYS = ("cells", "healthy_rows", "budgets", "peaks", "peak_cycles", "cycles")
 
 
 def drop_inputs(cells: NDArray[np.float32], slopes: Floats, gone: Mask) -> None:
-    """Restate remembered states without these inputs, which are by sensor and term."""
+    """Restate kernel cells, in place, without some inputs. `slopes` and `gone` have shape (sensors, INPUTS)."""
     cells[:, MEAN] += ((slopes * gone)[:, :, None] * cells[:, :INPUTS]).sum(axis=1)
     cells[:, :INPUTS][gone] = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    sensors: Records  # REMEMBERED
-    groups: Records  # GROUP; as many as there are sensors, most of them with no states.
-    cells: NDArray[np.float32]  # Sensors by INPUTS + 4 by CELLS.
-    healthy_rows: NDArray[
-        np.int16
-    ]  # Sensors by a sample of rows, as `naming/nearest.py` has them. It may be empty.
-    budgets: NDArray[Any]  # The mean reads a cycle at which the peaks were found; they may be fractions.
-    peaks: Floats  # Budgets by scores by PEAKS + 1, descending. The sensors' scores come first.
-    peak_cycles: Indices  # When each was seen; 0 if never.
-    cycles: Indices  # For each budget, that the peaks were gathered over.
-    peak_rows: tuple[str, ...] = ()  # The hypotheses that the remaining scores belong to.
-    charts: Records = field(default_factory=lambda: np.zeros(0, CHART))  # Empty until the fit's end.
-    time_zone: str = ""  # Of the weekly schedule; empty if the fit learned none.
+    """The memory of one asset. A monitor learns in a copy, from `for_learning`."""
+
+    sensors: Records  # REMEMBERED, one a sensor.
+    groups: Records  # GROUP. There are as many records as sensors, and most are unused.
+    cells: NDArray[np.float32]  # (sensors, INPUTS + 4, CELLS) The kernel cells of each relation.
+    # (sensors, rows) A sample of healthy rows, in the form that `diagnosis/naming/nearest.py` uses. It may be empty.
+    healthy_rows: NDArray[np.int16]
+    budgets: NDArray[Any]  # The mean reads a cycle at which the peaks were found. They may be fractions.
+    # (budgets, scores, PEAKS + 1) Each score's highest healthy peaks, descending. The sensors' scores come first.
+    peaks: Floats
+    peak_cycles: Indices  # The count of healthy cycles at which each peak was seen, or 0 if it never was.
+    cycles: Indices  # (budgets,) The healthy cycles that the peaks were gathered over.
+    peak_rows: tuple[str, ...] = ()  # The keys of the hypotheses whose scores follow the sensors'.
+    # CHART records. There are none until the end of a fit.
+    charts: Records = field(default_factory=lambda: np.zeros(0, CHART))
+    time_zone: str = ""  # The time zone of the weekly schedule; empty if the fit learned none.
 
     @classmethod
     def blank(cls, unit: Floats) -> "Memory":
+        """Return a memory that knows nothing, for sensors with these recording sd."""
         count = len(unit)
         sensors = np.zeros(count, REMEMBERED)
         sensors["inputs"] = sensors["drivers"] = sensors["group"] = sensors["machine"] = -1
@@ -141,7 +157,7 @@ class Memory:
         return replace(self, **parts)
 
     def for_learning(self) -> "Memory":
-        """A copy for a monitor to learn in. Its charts and peaks are kept by other stages, so here they are blank."""
+        """Return a copy for a monitor to learn in. Other stages keep the charts and peaks, so here those are blank."""
         peaks, seen_at = (
             np.broadcast_to(0.0, self.peaks.shape),
             np.broadcast_to(np.int64(0), self.peaks.shape),
@@ -149,7 +165,10 @@ class Memory:
         return replace(self, charts=self.charts[:0], peaks=peaks, peak_cycles=seen_at).copy()
 
     def regroup(self, keys: Indices, groups: Records) -> Indices:
-        """Number the groups anew, from each sensor's key and group record. Returns a member of each."""
+        """Renumber the groups from 0, given a key and a GROUP record for each sensor.
+
+        Return one sensor of each group.
+        """
         grouped = np.flatnonzero(self.sensors["group"] >= 0)
         _, first, numbers = np.unique(keys[grouped], return_index=True, return_inverse=True)
         self.sensors["group"][grouped], self.groups[:] = numbers, 0

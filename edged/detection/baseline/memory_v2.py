@@ -11,18 +11,23 @@ from edged.detection.baseline.charts import CHART, LEVEL, RELATION, SIGNALS
 from edged.detection.baseline.memory import ACCEPTED_MEANS, GROUP, REMEMBERED, STATES, WHITE_NOISE
 from edged.detection.formats import peaks_from_v2
 
-_READS_BEHIND_AN_ACCEPT = 100.0  # Version 2 had measured its levels, and the charts need only refine them.
+# The reads credited to an accepted mean. Version 2 had measured it, so the charts need only refine it.
+_READS_BEHIND_AN_ACCEPT = 100.0
 
 
 def origins_of(relative: Mask) -> Indices:
-    """By group and state. Nothing says which regime of a fitted group a state was accepted in, so each is its own."""
+    """Return `GROUP.origins` for all groups.
+
+    Version 2 did not store which fitted regime an accept was made in. So in a fitted group, each regime is its own
+    origin.
+    """
     return np.asarray(np.arange(STATES) * ~relative[:, None])
 
 
 def accepted_means_of(offsets: Floats, states: Indices) -> Snapshot:
-    """The fields of a sensor's accepted means, from its offsets in the memory's unit.
+    """Return the `means` and `mean_reads` of REMEMBERED, from regime offsets in recording sd.
 
-    `states` counts those that each sensor's group has, and is 0 unless accepts made that group.
+    `states` is the number of regimes in each sensor's group, and is 0 unless accepts made that group.
     """
     means, reads = np.zeros((2, len(offsets), SIGNALS, ACCEPTED_MEANS))
     for sensor in np.flatnonzero(states).tolist():
@@ -33,7 +38,7 @@ def accepted_means_of(offsets: Floats, states: Indices) -> Snapshot:
 
 
 def without_healthy_rows(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
-    """The arrays that naming needs, for a memory that was fitted with a covariance of its offsets in their place."""
+    """Add the fields that naming needs, to a memory that has a covariance in place of healthy rows."""
     variogram, variances = arrays["memory.sensors.variogram"], np.diag(arrays["memory.covariance"])
     fields = {name: np.full(len(variogram), value) for name, value in WHITE_NOISE.items()}
     fields["roughness"] *= variogram[:, 0] > 0.0
@@ -44,7 +49,7 @@ def without_healthy_rows(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
 
 
 def upgrade(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
-    """The arrays as version 3 has them, but with no charts yet."""
+    """Return the arrays as version 3 has them, but with no charts yet."""
     old = {name.removeprefix("memory.sensors."): arrays[name] for name in arrays}
     count, group, inputs = len(old["unit"]), old["group"], old["inputs"]
     relative = np.append(arrays["memory.groups.relative"], True)[group]

@@ -3,6 +3,8 @@
 A mode's log ratio is that of Student-t predictive densities. Until its fault has begun its state is the healthy
 one, so the two are mixed by that chance, as in an interacting multiple model (Blom and Bar-Shalom 1988). The
 spread of the means is left out of the mixed covariance: it would let a mode explain any surprise.
+
+Member 0 is the healthy filter, and member k + 1 is the filter of row k of `supplied`.
 """
 
 import math
@@ -38,21 +40,36 @@ from edged.detection.tuning import (
     READ_CAP,
 )
 
-MEMBER = record(reals="temper density weight")  # `weight`: of the healthy filter, against the sensors' own.
-READ = record("slot", "value doubt", "spike")
+# One filter.
+MEMBER = record(
+    reals="temper "  # The factor on its log ratio.
+    "density "  # The log density that it gave to this cycle's reads.
+    "weight"  # For member 0 only: its probability in the healthy mixture, against the sensors' own filters.
+)
+# One of the cycle's reads that the filters take.
+READ = record(
+    "slot",  # The sensor's index in the filters.
+    "value doubt",  # As in READING.
+    "spike",  # As in RESIDUAL.
+)
 
 
 class Members(NamedTuple):
+    """The parameters and the state of all the mode filters."""
+
     systems: Systems
     beliefs: Beliefs
-    members: Records  # The healthy plant first.
-    misfits: Floats  # Members by sensors by three: reads, and the mean innovation and its square, in a fault.
-    supplied: Records
-    kept: Records  # READ: scratch.
-    information: Floats  # Modes by sensors: what a read in the coming cycle would say of each.
+    members: Records  # MEMBER, with the healthy filter first.
+    # (members, slots, 3) Under a fault: the count of reads, and the mean and mean square of standardised innovations.
+    misfits: Floats
+    supplied: Records  # SUPPLIED, one a mode filter: the output for the statistic.
+    kept: Records  # READ: working space.
+    information: Floats  # (mode filters, slots) The information that a read in the coming cycle would give.
 
 
 class ModeFilters:
+    """Owns the `Members`, and answers the diagnoser's questions about them. `sensors` has each slot's sensor."""
+
     def __init__(self, dynamics: Dynamics) -> None:
         systems = dynamics.mode_filters if len(dynamics.filter_modes) else Systems.empty()
         count, size = systems.sensors.shape
@@ -73,7 +90,11 @@ class ModeFilters:
         self.state.misfits[:], self.state.supplied["owner"] = 0.0, fault
 
     def fit_odds(self, row: int, support: float) -> float:
-        """Log odds that a filter fits: less what it would gain with its innovations shifted or rescaled."""
+        """Return the log odds that the mode filter `row` fits the fault that it is tried on.
+
+        They fall by what the filter would gain if its innovations were shifted or rescaled. A large `support`, in
+        nats, softens that.
+        """
         reads, mean, square = self.state.misfits[row + 1].T
         bias, variance = np.maximum(np.abs(mean) - FILTER_BIAS, 0.0), (square - mean**2).clip(1e-3)
         variance = variance / variance.clip(*FILTER_VARIANCES)
@@ -81,7 +102,9 @@ class ModeFilters:
         return float(FILTER_FIT_ODDS - np.maximum(gains - 2.0, 0.0).sum() / (1 + 0.005 * max(support, 0.0)))
 
     def telling(self, rows: Indices) -> Floats:
-        """For each of `sensors`, how well a read tells the first of these rows from the others."""
+        """Return, for each of `sensors`, how well a read tells the first of these filters from the rest, or from
+        health.
+        """
         means = self.state.systems.centres + self.state.beliefs.means
         variances = np.diagonal(self.state.beliefs.covariances, axis1=1, axis2=2)
         leader, rivals = rows[0] + 1, rows[1:] + 1 if len(rows) > 1 else [0]
@@ -97,8 +120,12 @@ class ModeFilters:
 
 @lean_kernel
 def weigh_modes(state: Members, reads: Reads, tracks: Records) -> None:
-    """A mode must beat a mixture of the healthy filter and the sensors' own predictions, so that neither one's
-    weakness is evidence. Sensors of another standing fault are left out.
+    """Update every filter with the cycle's reads, and write each mode's log ratio to `state.supplied`.
+
+    A mode must beat a mixture of the healthy filter and the sensors' own predictions, so that the weakness of neither
+    is evidence. Sensors that another standing fault claims are left out.
+
+    tracks : TRACK, one a sensor, for each sensor's slot.
     """
     members, kept, owner = state.members, state.kept, state.supplied[0].owner
     for believe_spikes in (True, False):
@@ -136,9 +163,10 @@ def weigh_modes(state: Members, reads: Reads, tracks: Records) -> None:
 
 @subkernel
 def _spikes_agree(state: Members, count: int) -> bool:
-    """Whether there are none, or several though not most, at values that one mode has shown.
+    """Return whether the first `count` of `state.kept` can be believed with their spikes.
 
-    That is neither a spike nor a bad row, so it need not wait for another cycle.
+    They can if there is no spike, or if several reads, but at most half, are spikes at values that one mode has
+    shown. That is neither a glitch nor a bad row, so it need not wait for another cycle.
     """
     centres, covariance, spikes = state.systems.centres, state.systems.initial_covariance, 0
     for read in state.kept[:count]:
@@ -155,12 +183,19 @@ def _spikes_agree(state: Members, count: int) -> bool:
 
 @subkernel
 def _student_density(squares: float, log_volume: float, count: int) -> float:
-    """A multivariate t's log density, less a constant that depends on `count` alone."""
+    """Return the log density of a multivariate t, less a constant that depends only on the `count` of reads.
+
+    `squares` is the sum of the squared standardised errors, and `log_volume` the sum of their log variances.
+    """
     return -0.5 * log_volume - 0.5 * (FILTER_TAIL + count) * math.log1p(squares / FILTER_TAIL)
 
 
 @subkernel
 def _update_members(state: Members, count: int, standing: bool) -> None:
+    """Give each filter the first `count` of `state.kept`, and set its density.
+
+    If a fault is `standing`, note misfits.
+    """
     for member in range(len(state.members)):
         squares = log_volume = 0.0
         for read in state.kept[:count]:
@@ -180,9 +215,9 @@ def _update_members(state: Members, count: int, standing: bool) -> None:
 
 @lean_kernel
 def advance_modes(state: Members, modes: Records) -> None:
-    """End the cycle, and find what each sensor would now say of each mode.
+    """End the cycle: mix each mode's state with the healthy one, predict, and update `state.information`.
 
-    `modes` are the statistic's rows for the filters, which give the chance that each fault has begun.
+    modes : The statistic's MODE records for the filters, whose R gives the probability that each fault has begun.
     """
     centres, means, covariances = state.systems.centres, state.beliefs.means, state.beliefs.covariances
     size = centres.shape[1]
@@ -210,7 +245,7 @@ def advance_modes(state: Members, modes: Records) -> None:
 
 @subkernel
 def separation(mean: Any, variance: Any, other_mean: Any, other_variance: Any) -> Any:
-    """About eight times the Bhattacharyya distance: for a shift alone, its square."""
+    """Return about eight times the Bhattacharyya distance of two Gaussians. For a shift alone, that is its square."""
     inverse = 1.0 / (variance + other_variance)
     contrast = ((variance - other_variance) * inverse) ** 2
     return 2.0 * (mean - other_mean) ** 2 * inverse + 2.0 * contrast * (1.0 + contrast)

@@ -1,8 +1,15 @@
-"""Residuals against remembered operation, and the learning that keeps it up to date.
+"""Scores the memory residuals RANGE, RELATION, JUMP and ROUGHNESS, and teaches the memory from past reads.
 
-Each sensor is regressed on up to four others, as they were last read: linearly, plus a kernel regression
-(Nadaraya 1964) over remembered states, which merge as they grow. An input that is old, or in another fault,
-counts for little.
+Each sensor is regressed on up to four others, as they were last read: linearly, plus a kernel regression (Nadaraya
+1964) over kernel cells, which merge as they fill up. An input that is old, or in another fault, counts for little.
+
+Values are in recording sd. These arguments recur:
+
+remembered, recent : One sensor's REMEMBERED and RECENT records.
+residual, read : The RESIDUAL and PENDING records of one read.
+cells : (INPUTS + 4, CELLS) One sensor's kernel cells, of which `count` are in use.
+point : The four inputs of a read or a cell, and then what the relation's linear part leaves of its value.
+own : The weight of that last coordinate in a squared distance.
 """
 
 import math
@@ -32,32 +39,37 @@ from edged.detection.tuning import (
     WIDTH_CYCLES,
 )
 
-# A read that waits to be learned from.
-# A large site keeps hundreds of thousands of them, so what is stored in single precision anyway is so here too.
+# A read that waits to be learned from. A large site keeps hundreds of thousands of them, so the fields that the
+# memory stores in single precision are single here too.
 PENDING = ordered_record(
-    ("cycle hold", "i8"),  # The sensor has held the value `raw` for `hold` cycles.
-    ("raw value median", "f8"),  # `median` is of the last three values, and NaN at first.
-    ("adjusted", "f4"),
-    ("inputs", f"{INPUTS}f4"),
-    ("sensor", "i2"),  # Only an asset of up to MOST_SENSORS has a memory.
-    ("related", "?"),  # All its inputs could be used.
-    ("withheld", "?"),  # A fault may have touched it, so that only an accept teaches it.
+    ("cycle hold", "i8"),  # The cycle of the read, and the cycles for which its value had been held.
+    # The value less the centre, in the sensor's units; the same in recording sd; and the median of the last three
+    # values, in recording sd, which is NaN at first.
+    ("raw value median", "f8"),
+    ("adjusted", "f4"),  # The value net of context and regime, in model sd.
+    ("inputs", f"{INPUTS}f4"),  # The values of the sensor's inputs at the time.
+    ("sensor", "i2"),  # 16 bits are enough, since only an asset of up to MOST_SENSORS has a memory.
+    ("related", "?"),  # Whether it can teach the relation: it is no spike, and all its inputs were usable.
+    ("withheld", "?"),  # Whether a fault may have touched it, so that only an accept teaches it.
 )
 
 
 class Relations(NamedTuple):
-    cells: NDArray[np.float32]
-    written: Indices  # One number: the reads put in the ring of pending ones so far.
-    scratch: NDArray[np.float32]  # The inputs, their precisions, and each cell's distance.
-    wanders: Mask
-    learns: Mask  # By sensor: whether no fault stands on it, or on what it depends on.
+    """What `score_relations` needs besides the `Operation`."""
+
+    cells: NDArray[np.float32]  # The monitor's working copy of `Memory.cells`.
+    written: Indices  # One number: how many reads have ever been put in the ring of PENDING reads.
+    scratch: NDArray[np.float32]  # (3, CELLS) The inputs' values, their precisions, and each cell's distance.
+    wanders: Mask  # For each sensor, whether its filter's level wanders.
+    learns: Mask  # For each sensor, whether no fault stands on it or on a sensor that it depends on.
 
 
 @lean_kernel
 def score_relations(reads: Reads, operation: Operation, relations: Relations, pending: Records) -> bool:
-    """Sets the symptoms from RANGE to ROUGHNESS, and puts each read in the ring `pending`.
+    """Set the symptoms from RANGE to ROUGHNESS of each of the cycle's residuals, and put each read in `pending`.
 
-    Returns whether the ring is full: whether the next cycle could overwrite a read that is still needed.
+    `pending` is a ring of PENDING records. Returns whether it is full, which means that the next cycle could
+    overwrite a read that is still needed.
     """
     cycle = reads.clock[0].cycle
     for residual in reads.residuals[: reads.clock[0].count]:
@@ -94,7 +106,7 @@ def score_relations(reads: Reads, operation: Operation, relations: Relations, pe
             )
             recent.walked_to = read.median if beyond == 0.0 else math.nan
         symptoms[RANGE] = beyond / max(remembered.noise, RESOLUTION) if remembered.low < math.inf else 0.0
-        if screen.context:  # It is no fault itself, unless it is absurd.
+        if screen.context:  # A context sensor is no fault itself, unless it is absurd.
             for kind in range(RANGE + int(recent.absurd and not screen.borrowed), DWELL + 1):
                 symptoms[kind] = 0.0
             read.withheld |= recent.absurd or is_absurd(remembered, screen, median)
@@ -108,7 +120,11 @@ def score_relations(reads: Reads, operation: Operation, relations: Relations, pe
 
 @subkernel
 def _score_steps(residual: Any, remembered: Any, recent: Any, offset: float) -> None:
-    """With and without the regime's offset, whichever is less: neither a switch nor a mistaken one is a step."""
+    """Set the ROUGHNESS and JUMP symptoms, in usual steps. `offset` is the regime's, in the sensor's units.
+
+    The step is measured with and without that offset, and the smaller counts. So neither a real switch of regime nor
+    a mistaken one is a step.
+    """
     jump = math.inf
     for view in range(2):
         value = recent.value - view * offset / remembered.unit
@@ -123,9 +139,10 @@ def _score_steps(residual: Any, remembered: Any, recent: Any, offset: float) -> 
 
 @subkernel
 def _score_jump(residual: Any, recent: Any, step: float, usual: float) -> None:
-    """The largest of the last three steps from read to read, as far as the sensor has stayed where it went.
+    """Set JUMP to the largest of the last three steps, as far as the sensor has stayed where that step took it.
 
-    It shows a fault that is small against a smooth sensor's swings, but more sudden than any of them.
+    This shows a fault that is small against a smooth sensor's swings, but more sudden than any of them. `step` is the
+    latest step, in units of `usual`.
     """
     side, held = math.copysign(1.0, recent.jump), 0.0
     if recent.jump_reads > 0 and recent.reads > 1:
@@ -138,9 +155,10 @@ def _score_jump(residual: Any, recent: Any, step: float, usual: float) -> None:
 
 @subkernel
 def _usual_hold(remembered: Any, raw: float) -> tuple[float, bool]:
-    """The cycles for which the sensor may hold this value, and whether it is known to rest there.
+    """Return the cycles for which the sensor may hold the value `raw`, and whether it is known to rest there.
 
-    At a value that it has held, that is up to twice its longest hold there; elsewhere, the least that is kept.
+    At a value that it has held, the limit is up to twice its longest hold there. Elsewhere it is the shortest of the
+    remembered holds.
     """
     shortest, longest, own = math.inf, 0.0, 0.0
     for rest in range(RESTS):
@@ -153,6 +171,7 @@ def _usual_hold(remembered: Any, raw: float) -> tuple[float, bool]:
 def _score_relation(
     reads: Reads, operation: Operation, relations: Relations, residual: Any, read: Any
 ) -> None:
+    """Set the RELATION symptom, which is the regression's error over its sd, and note the inputs in `read`."""
     number, symptoms, scratch = residual.sensor, residual.symptoms, relations.scratch
     remembered, recent = operation.remembered[number], operation.recent[number]
     left, stale, read.related = read.value, 0.0, not residual.spike
@@ -187,7 +206,7 @@ def _score_relation(
 
 @subkernel
 def _has_switched(operation: Operation, number: int) -> bool:
-    """Whether the sensor's machine has started or stopped since it was last read."""
+    """Return whether the sensor's machine has changed regime since the sensor was last read."""
     machine = operation.remembered[number].machine
     group = operation.remembered[machine].group if machine >= 0 else -1
     return bool(group >= 0 and operation.regimes[group].since > operation.recent[number].read_at)
@@ -195,7 +214,11 @@ def _has_switched(operation: Operation, number: int) -> bool:
 
 @vector_subkernel
 def _regress(cells: Any, count: int, scratch: Any, left: float) -> tuple[float, float, float]:
-    """The error, the local variance, and the squared distance of the inputs from the nearest state."""
+    """Return the kernel regression's error, its local variance, and the squared distance to the nearest cell.
+
+    scratch : As in `Relations`, with its first two rows filled in. The distance is weighted by those precisions.
+    left : The read's value less the relation's linear part.
+    """
     distances = scratch[2]
     for cell in range(count):
         distances[cell] = 0.0
@@ -219,7 +242,13 @@ def _regress(cells: Any, count: int, scratch: Any, left: float) -> tuple[float, 
 
 @lean_kernel
 def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop: int, until: int) -> int:
-    """Learn from `pending[start:stop]`, a ring, as far as cycle `until`. Returns where that ended."""
+    """Teach the memory the waiting reads that are not withheld. Return the position of the first read not reached.
+
+    sensors, cells : The `sensors` and `cells` of the working `Memory`. Updated.
+    pending : The ring of PENDING reads.
+    start, stop : The positions in the ring to learn between, counted without wrapping.
+    until : The last cycle to learn from.
+    """
     while start < stop and pending[start % len(pending)].cycle <= until:
         read = pending[start % len(pending)]
         start += 1
@@ -239,6 +268,7 @@ def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop
 
 @subkernel
 def _learn_rest(rests: Any, raw: float, hold: int) -> None:
+    """Remember that the value `raw` was held for `hold` cycles. A new value replaces the shortest hold, if longer."""
     place = 0
     for rest in range(RESTS):
         if rests[rest, 0] == raw:
@@ -251,7 +281,7 @@ def _learn_rest(rests: Any, raw: float, hold: int) -> None:
 
 @subkernel
 def _learn_state(remembered: Any, cells: Any, read: Any) -> None:
-    """Join the nearest cell within the radius, or start one. When all are in use, the closest two merge."""
+    """Add a read to the nearest cell within the radius, or start a cell. If all are in use, the closest two merge."""
     left, count = read.value, remembered.cells
     for term in range(INPUTS):
         left -= remembered.slopes[term] * read.inputs[term]
@@ -267,6 +297,7 @@ def _learn_state(remembered: Any, cells: Any, read: Any) -> None:
 
 @vector_subkernel
 def _nearest_cell(cells: Any, count: int, point: Any, own: float) -> tuple[int, float]:
+    """Return the cell that is nearest to `point`, and its squared distance in bandwidths squared."""
     best, least = 0, math.inf
     for cell in range(count):
         distance = (point[MEAN] - cells[MEAN, cell]) ** 2 * own
@@ -279,7 +310,7 @@ def _nearest_cell(cells: Any, count: int, point: Any, own: float) -> tuple[int, 
 
 @subkernel
 def _merge_closest(remembered: Any, cells: Any, own: float) -> int:
-    """Returns the cell that is freed."""
+    """Merge the two closest cells, widen the radius to match, and return the cell that is freed."""
     freed, kept, least = 1, 0, math.inf
     for cell in range(1, CELLS):
         other, distance = _nearest_cell(cells, cell, _point(cells, cell), own)
@@ -304,6 +335,7 @@ def _point(cells: Any, cell: int) -> tuple[float, float, float, float, float]:
 
 @subkernel
 def _join(cells: Any, cell: int, point: Any, variance: float, reads: float) -> None:
+    """Merge into a cell a `point` that stands for this many `reads`, with this `variance`."""
     share, apart = reads / (cells[READS, cell] + reads), point[MEAN] - cells[MEAN, cell]
     for term in range(MEAN + 1):
         cells[term, cell] += share * (point[term] - cells[term, cell])

@@ -14,12 +14,18 @@ from edged.detection.baseline.memory import HOURS
 from edged.detection.kernel import lean_kernel, subkernel
 from edged.detection.tuning import FLICKER_CYCLES, SCHEDULE_WEEKS
 
-_MOST_WEEKS = 255
+_MOST_WEEKS = 255  # `GROUP.weeks` is one byte.
 
 
 @lean_kernel
 def follow_schedule(groups: Records, regimes: Records, clock: Records, hour: float, learns: bool) -> None:
-    """Count the time that each group has spent in a regime that is new to the hour of the week."""
+    """Count the hours that each group has spent in a regime that is new to the hour of the week.
+
+    groups, regimes : The GROUP and REGIME records. Both are updated.
+    clock : CLOCK, whose `hour` is set.
+    hour : The present hour of the week.
+    learns : Whether the schedule may learn now.
+    """
     cycle, before = clock[0].cycle, clock[0].hour
     clock[0].hour = hour
     if math.isnan(before):
@@ -49,7 +55,7 @@ def follow_schedule(groups: Records, regimes: Records, clock: Records, hour: flo
 
 
 def unscheduled_hours(group: Records, regime: Records) -> Records:
-    """The group's latest stay outside its schedule, in the form of `hours`."""
+    """Return the group's latest spell outside its schedule, in the form of `GROUP.hours`."""
     first, last = int(regime["unscheduled_from"]), int(regime["unscheduled_to"])
     during = (np.arange(HOURS) - first) % HOURS <= (last - first) % HOURS
     return np.asarray(during << group["origins"][regime["unscheduled_state"]], np.uint8)
@@ -57,4 +63,5 @@ def unscheduled_hours(group: Records, regime: Records) -> Records:
 
 @subkernel
 def _bit(group: Any, regime: Any) -> int:
+    """Return the bit of `GROUP.hours` for the fitted regime that the group is in."""
     return int(1 << group.origins[regime.state])

@@ -2,6 +2,8 @@
 
 A spike is an outlier that no other confirms within a few reads, and is no evidence. Nor is a repeated value,
 within the sensor's usual hold. Well beyond that hold, time itself is evidence, at a constant hazard.
+
+The kernels take one sensor's SCREEN record and the RESIDUAL of its read, and update both.
 """
 
 import math
@@ -24,19 +26,24 @@ from edged.detection.tuning import (
     STUCK_SIZE,
 )
 
+# One sensor's screen. `value` is in the sensor's units for a fitted model, and in model sd for a written one.
 SCREEN = ordered_record(
-    ("holds", "?"),  # A repeat is no new reading. For a coarse sensor it is one.
-    ("declared", "?"),  # The source says that this cycle's value is held.
-    ("context", "?"),
-    ("borrowed", "?"),  # It is context that another asset watches, and reports if it is absurd.
-    ("owner", "i8"),
-    ("mean sd value", "f8"),  # The value is the latest, first seen at `since` and last at `read_at`.
-    ("value_before", "f8"),  # The last value that differed from that one.
-    # These describe the latest reads, for an alarm's symptoms. A raw step is that of the value itself.
+    ("holds", "?"),  # Whether a repeat is a held value. For a coarse sensor it is a new reading.
+    ("declared", "?"),  # Whether the source says that this cycle's value is held.
+    ("context", "?"),  # Whether it is a context sensor.
+    ("borrowed", "?"),  # Whether it is context that another asset watches, and reports if it is absurd.
+    ("owner", "i8"),  # The standing fault that claims the sensor, or NO_OWNER.
+    ("mean sd value", "f8"),  # The model's mean and sd, in the sensor's units; and the latest value.
+    ("value_before", "f8"),  # The last value that differed from `value`.
+    # These describe the latest reads, for an alarm's symptoms. `deviation` is the last one, in model sd, and
+    # `variance` is its healthy variance. The other three are running means: of the deviation, of the squared SPREAD
+    # symptom, and of the squared step of `value` itself.
     ("deviation variance mean_deviation mean_step_square raw_step_square", "f8"),
+    # `value` was first read in the cycle `since` and last in `read_at`, and has come again `repeats` times. `changes`
+    # counts the changes of value from which the holds were learned.
     ("since read_at repeats changes", "i8"),
-    ("alert", "i8"),  # Reads left in which an outlier confirms the last.
-    ("usual_hold longest_hold", "f8"),
+    ("alert", "i8"),  # The number of further reads in which an outlier would confirm the last one.
+    ("usual_hold longest_hold", "f8"),  # The hold that health allows, and the longest seen, in cycles.
     ("change_rate", "f8"),  # The running mean of 1 / sqrt(cycles between reads that differ).
 )
 
@@ -50,7 +57,7 @@ def new_screens(mean: Any, sd: Any, context: tuple[int, ...]) -> Records:
 
 
 def change_owners(screens: Records, owners: Indices) -> tuple[Indices, Indices]:
-    """Returns the sensors that a fault has newly claimed, and those that are free again."""
+    """Set each sensor's owner. Return the sensors that are newly claimed, and those that are free again."""
     was_free, is_free = screens["owner"] == NO_OWNER, owners == NO_OWNER
     screens["owner"] = owners
     return np.flatnonzero(was_free & ~is_free), np.flatnonzero(is_free & ~was_free)
@@ -58,7 +65,10 @@ def change_owners(screens: Records, owners: Indices) -> tuple[Indices, Indices]:
 
 @subkernel
 def learn_holds(screen: Any, value: float, cycle: int) -> None:
-    """Call before `note_value`. The fewer changes seen, the longer a hold that may yet be usual."""
+    """Learn a written sensor's usual hold from a new value. Call this before `note_value`.
+
+    The fewer changes that have been seen, the longer a hold may be and still count as usual.
+    """
     if value == screen.value or math.isnan(screen.value):
         return
     screen.changes += 1
@@ -71,7 +81,7 @@ def learn_holds(screen: Any, value: float, cycle: int) -> None:
 
 @subkernel
 def note_value(screen: Any, residual: Any, value: float, cycle: int) -> int:
-    """Returns the cycles for which the value has been held."""
+    """Note a read's value, and set the residual's hold and STUCK symptom. Return the hold, in cycles."""
     if not math.isnan(screen.value):
         step = min(abs(value - screen.value), LARGEST_RESIDUAL * screen.sd)
         screen.raw_step_square += (step * step - screen.raw_step_square) * (1.0 / RECENT_READS)
@@ -90,6 +100,7 @@ def note_value(screen: Any, residual: Any, value: float, cycle: int) -> int:
 
 @subkernel
 def note_deviation(screen: Any, residual: Any) -> None:
+    """Copy the residual's deviation to the screen, and update the screen's running means."""
     screen.deviation, screen.variance = residual.deviation, residual.transient + residual.persistent
     screen.mean_deviation += (residual.deviation - screen.mean_deviation) * (1.0 / RECENT_READS)
     if not math.isnan(residual.symptoms[SPREAD]):
@@ -100,7 +111,7 @@ def note_deviation(screen: Any, residual: Any) -> None:
 
 @subkernel
 def is_held(screen: Any, hold: int, size: float) -> bool:
-    """Whether this is the last reading again. `size` is that of its residual."""
+    """Return whether a read only repeats the last reading. `hold` is in cycles, and `size` is the residual in sd."""
     if screen.declared:
         # A switch that never changed is 3.5 sd off once it does.
         return size <= (OUTLIER if screen.holds else OUTLIER - 1.0)
@@ -111,9 +122,10 @@ def is_held(screen: Any, hold: int, size: float) -> bool:
 
 @subkernel
 def screen_read(screen: Any, residual: Any, held: bool, size: float) -> None:
+    """Set the residual's `spike` and `cap`, given whether its value is `held` and its `size` in sd."""
     outlier = not held and size > OUTLIER
     residual.spike = outlier and screen.alert == 0 and screen.owner == NO_OWNER
-    # The outlier that confirms a spike speaks for both.
+    # An outlier that confirms a spike at once may add the evidence of both reads.
     confirms = outlier and screen.alert == OUTLIER_MEMORY
     residual.cap = 0.0 if held or residual.spike else 2.0 * READ_CAP if confirms else READ_CAP
     if not held:

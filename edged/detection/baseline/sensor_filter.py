@@ -1,6 +1,8 @@
 """One sensor's Kalman filter, which crosses any gap between reads in one step (Harvey 1989, chapter 2).
 
-read = level + ar + noise,    level <- exp(-level_decay) level + u,    ar <- exp(-ar_decay) ar + v
+    read = level + ar + noise,    level <- exp(-level_decay) level + u,    ar <- exp(-ar_decay) ar + v
+
+The kernels take the sensor's SENSOR record of `dynamics.py` as `sensor`, and its TRACK record as `track`.
 """
 
 import math
@@ -12,14 +14,21 @@ from edged.detection.arrays import Records, record
 from edged.detection.kernel import subkernel
 from edged.detection.tuning import FARTHEST_LEVEL, SETTLING_READS
 
-NEVER = -(10**12)
+NEVER = -(10**12)  # A cycle so long ago that nothing is remembered of it.
 
+# The state of one sensor's filter. Values are in model sd, net of context and regime.
 TRACK = record(
-    # The estimate holds at `cycle`. `settling` counts the reads in which a wandering level may be anywhere.
-    # `block` and `slot` place the sensor in the blocks, and `filter_slot` in the modes' filters, or are -1.
-    "cycle anchored settling block slot filter_slot",
-    # While the CUSUMs `rise` and `fall` are low, the level is saved as the anchor: its value before any fault.
-    "level ar level_variance covariance ar_variance value rise fall anchor anchor_variance joint_error joint_sd",
+    "cycle "  # The cycle at which the estimate holds.
+    "anchored "  # The cycle in which the anchor was saved.
+    "settling "  # The number of further reads in which a wandering level may be found anywhere.
+    "block slot "  # The sensor's block, or -1, and its index in that block.
+    "filter_slot",  # Its index in the mode filters, or -1.
+    "level ar "  # The estimates of the level and of the AR(1) state.
+    "level_variance covariance ar_variance "  # The covariance matrix of those two estimates.
+    "value "  # The last read, from which the next step is measured; or NaN.
+    "rise fall "  # CUSUMs of the normal scores, upwards and downwards.
+    "anchor anchor_variance "  # The level and its variance when both CUSUMs were last low.
+    "joint_error joint_sd",  # The last innovation in the block's filter and its sd, to describe a symptom.
 )
 
 
@@ -33,13 +42,13 @@ def fresh_tracks(sensors: Records) -> Records:
 
 @subkernel
 def wander_rate(sensor: Any) -> Any:
-    """The variance that the level gains a cycle."""
+    """Return the variance that the level gains each cycle."""
     return 2.0 * sensor["level_variance"] * sensor["level_decay"] + sensor["walk"]
 
 
 @subkernel
 def step_variance(sensor: Any, gap: Any) -> Any:
-    """The healthy variance of the difference between two reads."""
+    """Return the healthy variance of the difference between two reads that are `gap` cycles apart."""
     gap = np.maximum(gap, sensor["shortest_gap"])
     ar = -2.0 * sensor["ar_variance"] * np.expm1(-sensor["ar_decay"] * gap)
     steady = 2.0 * sensor["noise_variance"] + ar + wander_rate(sensor) * gap + (sensor["drift"] * gap) ** 2
@@ -48,10 +57,10 @@ def step_variance(sensor: Any, gap: Any) -> Any:
 
 @subkernel
 def forecast(sensor: Any, track: Any, cycle: int) -> tuple[float, float, float, float, float]:
-    """The level and the AR state at `cycle`, with their variances and covariance."""
+    """Return the level and the AR state at `cycle`, then their two variances, and then their covariance."""
     gap = float(cycle - track.cycle)
     slow, fast = math.exp(-sensor.level_decay * gap), math.exp(-sensor.ar_decay * gap)
-    # A trend outruns a random walk over a long blind spell.
+    # Over a long gap, a steady drift outruns a random walk.
     unseen = min(sensor.drift * gap, FARTHEST_LEVEL) ** 2 + (sensor.walk * gap if slow > 0.0 else 0.0)
     return (
         slow * track.level,
@@ -64,6 +73,7 @@ def forecast(sensor: Any, track: Any, cycle: int) -> tuple[float, float, float, 
 
 @subkernel
 def predict_read(sensor: Any, track: Any, cycle: int) -> tuple[float, float]:
+    """Return the mean and variance of a read in `cycle`, without changing the track."""
     level, ar, level_variance, ar_variance, covariance = forecast(sensor, track, cycle)
     variance = level_variance + ar_variance + 2.0 * covariance + sensor.noise_variance
     return level + ar, max(variance, sensor.least_variance)
@@ -71,7 +81,7 @@ def predict_read(sensor: Any, track: Any, cycle: int) -> tuple[float, float]:
 
 @subkernel
 def age(sensor: Any, track: Any, cycle: int) -> float:
-    """Carry the estimate to `cycle`. Returns the variance of a read's innovation."""
+    """Carry the estimate forward to `cycle`, which is the prediction step. Return the variance of the innovation."""
     gap = float(cycle - track.cycle)
     track.level, track.ar, track.level_variance, track.ar_variance, track.covariance = forecast(
         sensor, track, cycle
@@ -87,6 +97,7 @@ def age(sensor: Any, track: Any, cycle: int) -> float:
 
 @subkernel
 def absorb(track: Any, error: float, variance: float) -> None:
+    """Update the estimate with a read's innovation `error`, which has this `variance`."""
     to_level, to_ar = track.level_variance + track.covariance, track.ar_variance + track.covariance
     track.level += to_level * error / variance
     track.ar += to_ar * error / variance
@@ -97,5 +108,8 @@ def absorb(track: Any, error: float, variance: float) -> None:
 
 @subkernel
 def normal_score(error: Any, tail: Any) -> Any:
-    """The normal quantile of a unit-variance Student-t error, by Wallace's approximation."""
+    """Map a unit-variance Student-t error to a normal one, by Wallace's approximation.
+
+    `tail` is the degrees of freedom.
+    """
     return np.sign(error) * np.sqrt((tail - 0.5) * np.log1p(error * error / (tail - 2.0)))

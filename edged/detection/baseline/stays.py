@@ -1,9 +1,9 @@
-"""A level that stays where it has only ever passed through.
+"""Finds a sensor that stays at values which it has only ever passed through.
 
 A defrost or a backwash takes a sensor far out at regular times. That widens the limits of its fast trends, so only
-the slowest can see a lasting fault, and they take days. A *stay* is a run of reads beyond the level at which the
-slowest trend would gain evidence in the end. One that lasts several times as long as any healthy stay is evidence at
-once.
+the slowest can see a lasting fault, and they take days. A *stay* is a run of reads beyond the value at which the
+slowest trend would gain evidence in the end. A stay that lasts several times as long as any healthy one is evidence
+at once.
 """
 
 import math
@@ -19,7 +19,10 @@ from edged.detection.tuning import FEWEST_STAYS, LEAST_STAY, TREND_READS
 
 
 def fit_stays(chart: Any, levels: Floats, gaps: Floats) -> None:
-    """Set the bounds, and the longest stay beyond each. A side with too few stays to go by is not watched."""
+    """Set a chart's stay bounds, and the longest stay beyond each. A side with too few stays is not watched.
+
+    `levels` are the healthy values of the LEVEL signal, and `gaps` the cycles that each stands for.
+    """
     scale = chart.ready[LEVEL] - 1
     if scale < 0:
         return
@@ -35,9 +38,11 @@ def fit_stays(chart: Any, levels: Floats, gaps: Floats) -> None:
 
 @subkernel
 def follow_stay(chart: Any, gap: float, accepted: float, learns: bool) -> float:
-    """Take the level's latest read. Returns its stay over the longest healthy one, negative if it is below.
+    """Follow the stay with the chart's latest LEVEL. Return its length in longest healthy stays, negated if below.
 
-    `accepted` is the longest stay that an operator has accepted, in cycles.
+    gap : The cycles that the read stands for.
+    accepted : The longest stay that an operator has accepted, in cycles.
+    learns : Whether a stay that ends now may count as healthy.
     """
     level = chart.last[LEVEL]
     is_above = level > chart.stay_bounds[1] + chart.above[LEVEL, 0] and chart.longest_stays[1] > 0.0
@@ -53,5 +58,5 @@ def follow_stay(chart: Any, gap: float, accepted: float, learns: bool) -> float:
     chart.stay, chart.stay_reads = chart.stay + sign * gap, chart.stay_reads + 1.0
     chart.stay_under_fault = max(chart.stay_under_fault, abs(chart.stay))
     longest = max(chart.longest_stays[int(is_above)], accepted, LEAST_STAY)
-    # Rare reads may each have met another healthy stay, so it takes many of them too.
+    # Rare reads may each have met a different healthy stay, so a long stay also needs many reads.
     return float(sign * min(abs(chart.stay) / longest, chart.stay_reads / (2.0 * TREND_READS)))

@@ -8,6 +8,8 @@ Its evidence is a CUSUM (Page 1954) in time:
 It rises by FASTEST_GAIN a cycle at most. The margin is wider for the fastest trends.
 Any excess above it passes any threshold in the end. Time counts in the trend's own time constant, so a plant that
 is polled faster is judged alike, by a slower trend.
+
+The arguments are as in `averages.py`, and `is_claimed` says whether a standing fault claims the sensor.
 """
 
 import math
@@ -33,7 +35,7 @@ from edged.detection.tuning import (
     TREND_SYMPTOM,
 )
 
-MOST_EVIDENCE = 200.0  # Nats, which is beyond the threshold of any horizon.
+MOST_EVIDENCE = 200.0  # The cap on a trend's evidence, in nats. It is beyond the threshold of any horizon.
 
 
 @subkernel
@@ -59,6 +61,7 @@ def weigh_trends(chart: Any, signal: int, own: Any, cycle: int, is_claimed: bool
 
 @subkernel
 def _add_evidence(chart: Any, signal: int, scale: int, excess: float, own: Any) -> None:
+    """Update one trend's CUSUM with the size of its `excess`, and note it in `own` if it is the sensor's largest."""
     gain = min(TREND_GAIN * (excess - margin_of(scale)) * share_of(own.gap, scale), FASTEST_GAIN * own.gap)
     evidence = min(max(chart.evidence[signal, scale] + gain, 0.0), MOST_EVIDENCE)
     chart.evidence[signal, scale] = evidence
@@ -70,9 +73,9 @@ def _add_evidence(chart: Any, signal: int, scale: int, excess: float, own: Any) 
 
 @subkernel
 def _follow_fault(chart: Any, signal: int, leading: int, largest: float) -> float:
-    """The excess of the fastest trend that can tell the fault from health, so that a repair shows as soon as it can.
+    """Return the excess of the fastest trend that can tell the fault from health, so that a repair shows soon.
 
-    The `leading` trend has the `largest` excess beyond its margin, if any has.
+    `largest` is the largest excess beyond a margin, or 0, and `leading` is the scale of the trend that has it.
     """
     if largest != 0.0:
         trend = chart.trend[signal, leading]
@@ -87,7 +90,10 @@ def _follow_fault(chart: Any, signal: int, leading: int, largest: float) -> floa
 
 @subkernel
 def weigh_stay(chart: Any, own: Any, stay: float, excess: float, is_claimed: bool) -> float:
-    """`stay` is in longest healthy ones. Returns the level's excess, or the stay's if that is larger."""
+    """Add a stay's evidence to `own`. Return the LEVEL signal's `excess`, or the stay's excess if that is larger.
+
+    stay : The result of `follow_stay`.
+    """
     evidence = min(STAY_GAIN * (abs(stay) - STAY_MARGIN), MOST_EVIDENCE)
     if evidence > own.evidence and not is_claimed:
         own.evidence, own.onset = evidence, own.read_at - int(abs(chart.stay)) + 1
@@ -102,6 +108,7 @@ def weigh_stay(chart: Any, own: Any, stay: float, excess: float, is_claimed: boo
 
 @subkernel
 def weigh_schedule(regime: Any, residual: Any, own: Any) -> None:
+    """Set the residual's SCHEDULE symptom from the REGIME record of its machine, and add that evidence to `own`."""
     evidence = SCHEDULE_GAIN * regime.unscheduled_hours
     residual.symptoms[SCHEDULE] = min(evidence, 2.0 * TREND_SYMPTOM)
     if residual.owner == NO_OWNER and evidence > own.evidence:

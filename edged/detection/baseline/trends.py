@@ -51,7 +51,7 @@ from edged.detection.tuning import (
 
 
 class Trends:
-    """A monitor's charts."""
+    """Owns one asset's charts. `wanders` and `learns` have a flag for each sensor, and the caller updates `learns`."""
 
     def __init__(
         self, charts: Records, reads: Reads, operation: Operation, wanders: Mask, learns: Mask
@@ -61,11 +61,11 @@ class Trends:
         self.latest["wanders"], self._leader = wanders, np.zeros(1, np.int64)
         self.arrange(charts)
         self.released = self.charts[:0]
-        """The charts of the sensors that a fault last let go of, as they were under it."""
+        """The charts of the sensors that a fault last freed, as they were under that fault."""
         self.reset()
 
     def arrange(self, charts: Records) -> None:
-        """Take these charts, with more or fewer if the regimes have changed."""
+        """Take these charts, and add or drop some to match the present regimes."""
         self.charts, rows = arrange(charts, self._fixed[1].remembered, self._fixed[1].groups)
         self.latest["row"] = np.searchsorted(self.charts["sensor"], np.arange(len(self.latest)))
         charting = Charting(self.latest, rows, self._learns, self._leader)
@@ -74,10 +74,11 @@ class Trends:
 
     @property
     def leader(self) -> int:
+        """The sensor whose charts have most evidence."""
         return int(self._leader[0])
 
     def learned(self) -> Records:
-        """The charts with their limits, and no evidence."""
+        """Return a copy of the charts with their limits, and with no evidence."""
         charts = self.charts.copy()
         restart(charts)
         return charts
@@ -93,7 +94,7 @@ class Trends:
         self.charts["inside_at"] = self._fixed[0].clock["cycle"][0]
 
     def claim(self, sensors: Indices) -> None:
-        """A fault accounts for these sensors' evidence."""
+        """Drop these sensors' evidence, since a fault now accounts for it, and start measuring their means under it."""
         charts, rows, latest = self.charts, self.rows_of(sensors), self.latest
         charts["evidence"][rows] = latest["evidence"][sensors] = 0.0
         charts["stay_under_fault"][rows] = np.abs(charts["stay"][rows])
@@ -102,14 +103,17 @@ class Trends:
         latest["fault_reads"][sensors] = is_known
 
     def under_fault(self, rows: Indices) -> Records:
-        """These charts as they were before their sensors were last released, or else as they are."""
+        """Return copies of these charts as they were when a fault last freed them, or else as they are."""
         charts = self.charts[rows]
         released = find(self.released, charts)
         charts[released >= 0] = self.released[released[released >= 0]]
         return charts
 
     def release(self, sensors: Indices) -> None:
-        """Their fault is over. A trend that is still beyond its limits, or has none yet, must not keep the fault."""
+        """Free these sensors. A trend that is still beyond its limits, or has none, goes back to its centre.
+
+        Otherwise it would go on showing the fault that has just ended.
+        """
         charts, rows = self.charts, self.rows_of(sensors)
         self.released = charts[rows]
         for signal in range(SIGNALS):
@@ -121,18 +125,24 @@ class Trends:
         charts["followed"][rows] = charts["stay"][rows] = 0
 
     def drop_allowances(self, sensors: Indices) -> None:
-        """An accept has been taken back. The allowances of the others return with the next reads."""
+        """Clear these sensors' allowances, as an accept was taken back.
+
+        Those of other accepts return with new reads.
+        """
         for side in ("below", "above"):
             self.charts[side][self.rows_of(sensors)] = 0.0
 
     def drop_excursions(self, sensors: Indices) -> None:
-        """What these sensors have done of late must not be learned."""
+        """Forget these sensors' present excursions, so that they are never learned."""
         drop_excursions(self.charts, self.rows_of(sensors))
 
 
 @lean_kernel
 def score_trends(reads: Reads, operation: Operation, charting: Charting, charts: Records) -> float:
-    """Sets the symptoms from LEVEL_TREND on, of each of the cycle's residuals."""
+    """Score the cycle's reads on `charts`, and set each residual's symptoms from LEVEL_TREND on.
+
+    Returns the most evidence that any sensor has, in nats. The arguments are as in `chart_signals.py`.
+    """
     clock, latest, leader = reads.clock[0], charting.latest, charting.leader
     for position in range(clock.count):
         if not reads.residuals[position].failed:
@@ -160,6 +170,7 @@ def score_trends(reads: Reads, operation: Operation, charting: Charting, charts:
 def _score_signal(
     reads: Reads, operation: Operation, charting: Charting, charts: Records, residual: Any, signal: int
 ) -> None:
+    """Take one signal of one read through its chart: find its value, average it, weigh it, and learn from it."""
     number, clock = residual.sensor, reads.clock[0]
     own, remembered, learns = charting.latest[number], operation.remembered[number], charting.learns[number]
     chart, value, doubt, followed = charts[own.row], own.step, 0.0, 0.0
@@ -169,7 +180,7 @@ def _score_signal(
         value, doubt, followed = relation_of(reads, operation, charting.latest, charts, number)
     if math.isnan(value):
         return
-    if signal != LEVEL:  # The level's mean was chosen before, since other sensors' relations rest on it.
+    if signal != LEVEL:  # The mean of LEVEL was chosen before, since other sensors' relations rest on it.
         choose_mean(own, remembered, signal, value - chart.centre[signal])
     value -= take_from_mean(chart, signal, own, remembered, followed)
     take_read(chart, signal, value, doubt, own.gap)
