@@ -1,8 +1,10 @@
-"""What an accept does to a sensor's charts. `baseline/accepted_means.py` says how they use it.
+"""Works out what an accept does to a sensor's charts. `baseline/accepted_means.py` says how the charts use that.
 
-Where a signal has moved plainly apart from its healthy means, it gets another. Where it has moved less, the nearest
-mean gets an allowance. What its trends did beyond that, as in a passing disturbance, moves their limits out. The
-widths stay, so that a fault beyond what was accepted is found as quickly as before.
+Where a signal has moved plainly apart from its healthy means, it gets another mean. Where it has moved less, the
+nearest mean gets an allowance. Whatever its trends did beyond that, as in a passing disturbance, moves their limits
+out. The widths stay, so that a fault beyond what was accepted is found as quickly as before.
+
+A `lesson` here is one ACCEPT record, and `rows` are those of one fault.
 """
 
 from typing import Any
@@ -17,12 +19,16 @@ from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.regimes import present_regimes
 from edged.detection.tuning import DISTINCT_WIDTHS, PLAIN_EXCESS, TREND_READS
 
-# The trend whose limits say whether the mean of a fault's few dozen reads is unusual.
+# The scale of the trend whose limits say whether the mean of a fault's few dozen reads is unusual.
 _MEAN_SCALE = 1
 
 
 def note(rows: Records, baseline: FittedBaseline, stuck: Mask, stands: bool) -> None:
-    """Fill in the charts' part of the lesson of a fault that has just ended. `stuck` is by row."""
+    """Fill in the charts' part of the lessons of a fault that has just ended.
+
+    stuck : For each row, whether its sensor was stuck.
+    stands : Whether the plant is still in the state that the fault put it in.
+    """
     trends = baseline.trends
     if not trends or not rows.size:
         return
@@ -31,7 +37,7 @@ def note(rows: Records, baseline: FittedBaseline, stuck: Mask, stands: bool) -> 
         table[sensors].view(np.recarray) for table in (trends.latest, baseline.operation.remembered)
     )
     charts = trends.under_fault(latest["row"]).view(np.recarray)
-    # By sensor and signal: where the signal has been under the fault, from its chart's centre.
+    # `places` has shape (sensors, signals). It is where each signal was under the fault, less its chart's centre.
     measured = stands & (latest["fault_reads"] > 0)
     places = np.where(measured, latest["fault_mean"], latest["accepted"])
     _, scales = present_regimes(baseline.operation, sensors)
@@ -88,7 +94,7 @@ def teach(rows: Records, remembered: Records) -> None:
 
 
 def _note_mean(lesson: Any, remembered: Any, chart: Any, places: Floats, signal: int) -> None:
-    """Choose the mean that the lesson is about: a new one at the signal's place, or else the nearest."""
+    """Choose the mean that the lesson is about: a new one at `places[signal]`, or else the nearest one."""
     nearest = nearest_mean(remembered, signal, places[signal])
     distance = distance_from_mean(remembered, signal, nearest, places[signal])
     is_new = signal != ACTIVITY and 0.0 < DISTINCT_WIDTHS * chart.width[signal, 0] < distance
@@ -97,7 +103,10 @@ def _note_mean(lesson: Any, remembered: Any, chart: Any, places: Floats, signal:
 
 
 def _allow(lesson: Any, chart: Any, signal: int, apart: float, is_sure: bool) -> None:
-    """Let the signal be this far from the lesson's mean. Unless that `is_sure`, it must be unusual to need it."""
+    """Give the lesson's mean an allowance that reaches a signal this far `apart` from it.
+
+    Unless the move `is_sure`, the allowance is given only if the signal would otherwise be outside its limits.
+    """
     if chart.ready[signal] == 0:
         return
     scale = min(_MEAN_SCALE, chart.ready[signal] - 1)
@@ -108,7 +117,10 @@ def _allow(lesson: Any, chart: Any, signal: int, apart: float, is_sure: bool) ->
 
 
 def _note_trends(lesson: Any, present: Any, released: Records, stands: bool) -> None:
-    """Allow what the sensor's trends show now, if the fault `stands`, and how far they went in any regime."""
+    """Allow for what the sensor's trends show now, if the fault `stands`, and for how far they went in any regime.
+
+    `present` is the sensor's chart in its present regime, and `released` is as in `Trends`.
+    """
     is_settled = lesson.mean_reads == 0
     for signal in np.flatnonzero(is_settled & stands).tolist():
         scale, excess = furthest_out(present, signal)

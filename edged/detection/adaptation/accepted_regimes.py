@@ -1,4 +1,4 @@
-"""An accepted operating point as a regime, so that both the old and the new state are healthy."""
+"""Makes a regime of an accepted operating point, so that both the old and the new point are healthy."""
 
 import numpy as np
 
@@ -7,16 +7,22 @@ from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.memory import STATES
 from edged.detection.baseline.regimes import enter
 
-_BY_STATE = ("offsets", "scales", "support")
+_BY_STATE = ("offsets", "scales", "support")  # The fields of REMEMBERED that have a value for each regime.
 
 
 def add(rows: Records, earlier: Records, baseline: FittedBaseline, stood: bool) -> None:
-    """Give each group that one accept's `rows` moved a new state. `earlier` are the rows of the other accepts."""
+    """Give a new regime to each group that has a sensor which the accepted fault moved.
+
+    rows : The ACCEPT records of this fault. Each gets its `state`, `old_offset` and `old_scale`.
+    earlier : All the ACCEPT records. One whose regime is overwritten loses its `state`.
+    stood : Whether the fault still stood when it was accepted, so that the plant is in the new regime.
+    """
     remembered, groups, _, regimes, *_ = baseline.operation
     moved = rows["sensor"][rows["moved"]]
     if (ungrouped := moved[remembered["group"][moved] < 0]).size:
         remembered["group"][ungrouped] = _group_for(moved, baseline)
-        for field in _BY_STATE:  # They were at their first level in each of that group's states.
+        # These sensors get their first regime's values in all of that group's regimes.
+        for field in _BY_STATE:
             remembered[field][ungrouped] = remembered[field][ungrouped, :1]
     for group in np.unique(remembered["group"][moved]).tolist():
         members, old = np.flatnonzero(remembered["group"] == group), int(regimes["state"][group])
@@ -40,7 +46,7 @@ def add(rows: Records, earlier: Records, baseline: FittedBaseline, stood: bool) 
 
 
 def _group_for(moved: Indices, baseline: FittedBaseline) -> int:
-    """The group that an earlier accept made of some of these sensors, or else a new one."""
+    """Return the group that an earlier accept made of some of these sensors, or else a new group."""
     remembered, groups, _, regimes, *_ = baseline.operation
     for group in remembered["group"][moved].tolist():
         if group >= 0 and groups["relative"][group]:
@@ -53,11 +59,11 @@ def _group_for(moved: Indices, baseline: FittedBaseline) -> int:
 
 
 def remove(own: Indices, accepts: Records, baseline: FittedBaseline) -> None:
-    """Take away the states that these rows of `accepts` added."""
+    """Take away the regimes that the rows `own` of the table `accepts` added."""
     remembered, groups, _, regimes, *_ = baseline.operation
     rows, states = accepts[own][accepts["state"][own] >= 0], accepts["state"]
     states[own] = -1
-    for row in rows:  # Later regimes that were copied from this one hold it too.
+    for row in rows:  # Later regimes that were copied from this one also hold its offset.
         sensor = remembered[row["sensor"]]
         offsets, copied = sensor["offsets"], np.arange(STATES) > row["state"]
         copied &= np.abs(offsets - offsets[row["state"]]) < np.abs(offsets - row["old_offset"])
@@ -73,7 +79,7 @@ def remove(own: Indices, accepts: Records, baseline: FittedBaseline) -> None:
         groups["states"][group] -= 1
         enter(regimes, group, 0, 0)
         if groups["relative"][group] or groups["states"][group] == 1:
-            # A sensor that is the same in all the states that are left needs no group.
+            # A sensor that is the same in all the remaining regimes needs no group.
             left = np.hstack(
                 [remembered[field][members, : groups["states"][group]] for field in _BY_STATE[:2]]
             )

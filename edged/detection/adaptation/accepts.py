@@ -1,13 +1,13 @@
-"""What an accepted alarm teaches the memory, and how that is taken back.
+"""Teaches the memory from an accepted alarm, and takes that back.
 
-A fault that ends leaves what accepting it would teach, a row for each sensor that its events showed. No other sensor
-is touched, nor is the threshold. There are two kinds of lesson:
+When a fault ends, what accepting it would teach is noted: a lesson for each sensor that its events showed. No other
+sensor is touched, nor is the threshold. There are two kinds of lesson:
 
 - A new operating point becomes a regime, around which the sensor is judged as keenly as around the old one.
-- A passing disturbance raises the levels of the scores that it set off.
+- A passing disturbance raises the peak levels of the scores that it set off.
 
 To forget an accept, its sensors go back to what was known of them before it, which also undoes all that was learned
-quietly in the accepted state. The other accepts on them are then taught again.
+quietly in the accepted state. The other accepts on those sensors are then taught again.
 """
 
 import numpy as np
@@ -33,8 +33,11 @@ from edged.detection.tuning import (
     SIGNIFICANT,
 )
 
-MOST_ROWS = 1024  # Beyond these, the oldest fault can no longer be accepted, or its accept taken back.
-MOST_UNDO_ROWS = 64  # Beyond these, a sensor goes back to what was known of it at commissioning.
+# The most ACCEPT records. Beyond this, the oldest fault can no longer be accepted, or its accept taken back.
+MOST_ROWS = 1024
+# The most UNDO records. A sensor that has lost its record goes back to what was known at commissioning.
+MOST_UNDO_ROWS = 64
+# The fields of REMEMBERED that taking back an accept restores.
 _RESTORED = (
     "cells",
     "low",
@@ -49,20 +52,26 @@ _RESTORED = (
 
 
 class Accepts:
-    """Both tables are in the order of teaching."""
+    """Owns the tables `rows` (ACCEPT) and `undo` (UNDO). Both are in the order of teaching.
+
+    `memory` is the monitor's working copy, and `commissioned` is the model's own fit, which never changes.
+    """
 
     def __init__(
         self, baseline: FittedBaseline, memory: Memory, adaptation: Adaptation, commissioned: Dynamics
     ) -> None:
         self._baseline, self._memory, self._adaptation = baseline, memory, adaptation
         self._commissioned = commissioned
-        # All of each fault's reads, of which only a sample outlives a restart.
+        # The withheld reads of each ended fault, by its key. Only a sample of them outlives a restart.
         self._reads: dict[int, Records] = {}
         self.rows: Records = np.zeros(0, ACCEPT)
         self.undo: Records = np.zeros(0, UNDO)
 
     def note(self, fault: Fault, stands: bool) -> None:
-        """The fault has ended, and may yet be accepted. It `stands` if the plant is still in its state."""
+        """Note the lessons of a fault that has ended, in case it is accepted.
+
+        `stands` says whether the plant is still in the state that the fault put it in.
+        """
         baseline = self._baseline
         kept = np.isin(fault.peak_sensors, fault.shown) & (
             baseline.screens["owner"][fault.peak_sensors] == NO_OWNER
@@ -84,7 +93,8 @@ class Accepts:
         rows["moved"] = (shifted | noisier) & ~baseline.screens["context"][sensors]
         rows["shift"], rows["scale"] = shift, np.exp(summary["log_spread"] * noisier)
         rows["support"] = np.maximum(evidence["independent"], 1.0)
-        # A change of product says nothing of the noise, and must not dull the sensor.
+        # A lasting change of operating point, such as a new product, says nothing of the noise. So it teaches no
+        # peaks, which would dull the sensor.
         stands &= not fault.is_recovering
         is_level = shifted.any() or evidence["aims"][:, [SHIFT, LEVEL_TREND, RELATION_TREND]].any()
         has_lasted = stands or fault.recovering - fault.raised > LASTING_CYCLES
@@ -103,7 +113,10 @@ class Accepts:
         self._reads[fault.key], self.rows = episode.reads, np.concatenate([self.rows, rows])
 
     def _shift_from_state(self, sensors: Indices, evidence: Records) -> Floats:
-        """From the state that each sensor's group is in now, which under the fault may have been one after another."""
+        """Return each sensor's mean shift under the fault, in model sd, from the regime that its group is in now.
+
+        The evidence's own mean will not do, since the group may have gone through several regimes under the fault.
+        """
         baseline = self._baseline
         offsets, scales = present_regimes(baseline.operation, sensors)
         net = (evidence["swing"] - offsets / baseline.screens["sd"][sensors]) / scales
@@ -121,10 +134,11 @@ class Accepts:
         self._reads = {}
 
     def has(self, fault: int) -> bool:
+        """Return whether this fault's lessons are still kept."""
         return fault in self._reads or fault in self.rows["fault"]
 
     def teach(self, fault: int, stood: bool) -> Indices:
-        """Returns the sensors that were taught."""
+        """Teach a fault's lessons, and return their sensors. It `stood` if it was accepted before it cleared."""
         baseline, peaks, own = self._baseline, self._adaptation.peaks, self.rows["fault"] == fault
         rows = self.rows[own]
         sensors, rows["taught"] = rows["sensor"], max(int(peaks.cycles[0]), 1)
@@ -146,6 +160,7 @@ class Accepts:
         return np.asarray(sensors)
 
     def take_back(self, fault: int) -> None:
+        """Undo what accepting this fault taught, and teach the later accepts on its sensors again."""
         own = np.flatnonzero((self.rows["fault"] == fault) & (self.rows["taught"] > 0))
         if not own.size:
             return
@@ -175,11 +190,11 @@ class Accepts:
             trends.drop_allowances(rows["sensor"])
 
     def is_accepted(self, sensors: Indices, state: int) -> bool:
-        """Whether this regime of a group is one that an operator added."""
+        """Return whether this regime of these sensors' group is one that an operator added."""
         return bool((np.isin(self.rows["sensor"], sensors) & (self.rows["state"] == state)).any())
 
     def _learn(self, rows: Records, reads: Records) -> None:
-        """All of a lesson but its regime."""
+        """Teach all of these lessons but their regimes."""
         self._adaptation.teach(reads)
         self._adaptation.peaks.teach(rows["sensor"], rows["peaks"])
         accepted_charts.teach(rows, self._memory.sensors)
@@ -194,7 +209,10 @@ class Accepts:
             self._learn(part, reads_of(part))
 
     def _known(self, rows: Records, commissioned: Memory | None = None, *peaks: Records) -> Records:
-        """What is known of these rows' sensors now, or was at commissioning."""
+        """Return UNDO records of what is known of these rows' sensors now.
+
+        Given the `commissioned` memory and its `peaks`, as from `Peaks.at_start`, they are of what was known then.
+        """
         memory, sensors, undo = commissioned or self._memory, rows["sensor"], np.zeros(len(rows), UNDO)
         undo["fault"], undo["sensor"], undo["states"] = rows["fault"], sensors, memory.cells[sensors]
         for field in (*_RESTORED, "slopes"):
@@ -206,6 +224,6 @@ class Accepts:
         return undo
 
     def _machines(self, rows: Records, memory: Memory | None = None) -> Indices:
-        """The group whose schedule each row's sensor follows. It means nothing for a sensor with no machine."""
+        """Return the group whose schedule each row's sensor follows. It means nothing for a sensor with no machine."""
         remembered = (memory or self._memory).sensors
         return np.asarray(remembered["group"][remembered["machine"][rows["sensor"]]])

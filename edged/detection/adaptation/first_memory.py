@@ -1,4 +1,4 @@
-"""The memory that written means, or a model from an earlier release, start to learn from."""
+"""Makes the memory from which a written model, or one from an earlier release, starts to learn."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from edged.errors import InputError
 
 
 def with_memory(model: Model) -> Model:
-    """A model that had none, with a memory of what its own parameters foresee, so that it can learn."""
+    """Return the model with a memory. One that has none gets what its own parameters predict."""
     if model.dynamics and model.dynamics.memory:
         return model
     if len(model.sensors) > MOST_SENSORS or model.has_covariance:

@@ -1,8 +1,8 @@
-"""Learning while monitoring: score first, learn later, and never from what a fault may have touched.
+"""Learns while monitoring. Each read is scored first and learned later, unless a fault may have touched it.
 
-A read joins the memory some 200 cycles after it was scored, and a block's peaks a block later. A fault stops this for
-its own sensors and those that depend on them. What of theirs was waiting is withheld too, since it may hold the
-fault's beginning. The other sensors go on learning.
+A read joins the memory some 200 cycles after it was scored, and the peaks of a peak block are counted one block
+later. A fault stops this for its own sensors and for those that depend on them. Their waiting reads and peaks are
+withheld too, since those may hold the fault's beginning. The other sensors go on learning.
 """
 
 from dataclasses import replace
@@ -19,18 +19,21 @@ from edged.detection.baseline.relations import learn_reads
 from edged.detection.kernel import bound
 from edged.detection.tuning import PEAK_BLOCK, THOROUGH_SWEEP
 
-_BATCH = 8  # Cycles between calls of the kernel that learns.
+_BATCH = 8  # The cycles between calls of the kernel that learns.
 
 
 class Episode(NamedTuple):
     """What a fault kept some sensors from learning."""
 
-    reads: Records
-    peaks: Floats  # A row for each of those sensors.
+    reads: Records  # Their withheld PENDING reads.
+    peaks: Floats  # (sensors, SCORES_A_SENSOR) Their withheld peaks.
 
 
 class Adaptation:
-    """Unless it `adapts`, it learns only what it is told to."""
+    """Decides what one asset learns, and when. Unless it `adapts`, it learns only from accepts.
+
+    `memory` is the baseline's working copy, and `sweep` the cycles that reading every sensor once takes.
+    """
 
     def __init__(
         self, baseline: FittedBaseline, memory: Memory, peaks: Peaks, adapts: bool, sweep: float
@@ -38,13 +41,17 @@ class Adaptation:
         self._baseline, self._memory, self.peaks, self._adapts = baseline, memory, peaks, adapts
         self._written, self._delay = baseline.relations.written, int(baseline.clock["learning_delay"])
         self._learn = bound(learn_reads, memory.sensors, memory.cells)
-        self._learned = self._cycles = 0
-        # The peaks of every score: in this block so far, in the last block, and under the standing faults.
+        self._learned = self._cycles = 0  # The next position to learn in the ring, and a count of cycles.
+        # The peak of every score: in this peak block so far, under the standing faults, and in the last block.
         self._present, self._withheld = np.zeros((2, len(peaks.peaks)))
         self._waiting: Floats | None = None
-        self.block = max(PEAK_BLOCK, self._delay)  # On a slow sweep, a shorter one would hold few reads.
+        # The cycles in a peak block. On a slow sweep, a shorter one would hold few reads.
+        self.block = max(PEAK_BLOCK, self._delay)
         self.trusts_blocks = sweep <= THOROUGH_SWEEP
-        """Whether a block with no alarm was healthy. On a slow sweep, its peak may be a brief fault that was missed."""
+        """Whether a block with no alarm counts as healthy.
+
+        On a slow sweep, it may hold a brief fault that was missed.
+        """
         self.false_alarms = FalseAlarms(int(peaks.cycles[0]))
 
     def shift_blocks(self, share: float) -> None:
@@ -52,7 +59,10 @@ class Adaptation:
         self._cycles += int(share * self.block)
 
     def set_peaks(self, peaks: Peaks) -> None:
-        """The table of modes has changed, so only the sensors' own scores still line up."""
+        """Take new `Peaks` after the modes have changed.
+
+        Of the waiting peaks, only the sensors' withheld ones are kept.
+        """
         withheld = self.peaks.sensors_part(self._withheld)
         peaks.window, self.peaks, self._waiting = self.peaks.window, peaks, None
         self._present, self._withheld = np.zeros((2, len(peaks.peaks)))
@@ -64,7 +74,7 @@ class Adaptation:
         return peaks.threshold(false_alarm_every) + penalty * self._adapts
 
     def end_cycle(self, cycles: int = 1) -> bool:
-        """`cycles` counts the unread ones before this one too. Returns whether the levels have changed."""
+        """End a cycle, and return whether the peak levels have changed. `cycles` includes the unread ones before it."""
         self._cycles += cycles
         if self._cycles % _BATCH < cycles:
             self._learn_until(int(self._baseline.clock["cycle"]) - self._delay)
@@ -78,7 +88,7 @@ class Adaptation:
         return True
 
     def flush(self) -> None:
-        """The recording has ended with no fault: learn all that is waiting."""
+        """Learn all that is waiting, as at the end of a recording that had no fault."""
         self._learn_until(int(self._baseline.clock["cycle"]))
         if self._waiting is not None:
             self.peaks.add(self._waiting, self.block)
@@ -87,21 +97,24 @@ class Adaptation:
         self._waiting, self._cycles = None, 0
 
     def set_affected(self, sensors: Mask) -> None:
-        """These are the sensors that the standing faults account for."""
+        """Stop learning on these sensors, which standing faults account for, and on their dependents. Others resume."""
         before, learns = self._baseline.learns.copy(), ~self._baseline.dependents(sensors)
         self._withheld[self.peaks.scores_of(~learns) & ~self.peaks.scores_of(~before)] = 0.0
         self._gather(before & learns)
         self._baseline.set_learning(learns)
 
     def episode(self, sensors: Indices) -> Episode:
-        """For the sensors of a fault that has just ended."""
+        """Return what was withheld from these sensors, whose fault has just ended."""
         ring, written = self._baseline.pending, int(self._written[0])
         reads = ring[np.arange(max(written - len(ring), 0), written) % len(ring)]
         reads = reads[reads["withheld"] & np.isin(reads["sensor"], sensors)]
         return Episode(reads, self.peaks.sensors_part(self._withheld)[sensors])
 
     def count_false_alarm(self, fault: int, sensors: Mask) -> None:
-        """The reads after this alarm did not bear it out, so its peaks count as healthy, if noise could give them."""
+        """Count an alarm that later reads did not bear out.
+
+        Its peaks count as healthy, as far as noise could give them.
+        """
         if self._adapts:
             scores = self.peaks.scores_of(self._baseline.dependents(sensors))
             scores &= ~self.peaks.scores_of(~self._baseline.learns)
@@ -113,17 +126,18 @@ class Adaptation:
         """Learn these reads now, as an operator has vouched for them."""
         reads["withheld"], levels = False, self._memory.sensors["level"].copy()
         self._learn(reads, 0, len(reads), int(self._baseline.clock["cycle"]))
-        # An accepted shift becomes a regime, and is no drift of the level that they share.
+        # An accepted shift becomes a regime, so it must not also count as drift of the sensor's slow mean.
         self._memory.sensors["level"] = levels
 
     def drop_waiting(self, sensors: Mask) -> None:
-        """What these sensors have read of late may not have been healthy after all."""
+        """Withhold these sensors' waiting reads and peaks, which may not have been healthy after all."""
         learns = self._baseline.learns.copy()
         self._gather(learns & ~sensors)
         self._baseline.set_learning(learns & ~sensors)
         self._baseline.set_learning(learns)
 
     def memory(self, budget: float) -> Memory:
+        """Return a copy of the memory with its peaks and charts, to save. `budget` is the mean reads a cycle."""
         peaks, budgets, trends = self.peaks, np.array([budget]), self._baseline.trends
         kept: dict[str, Any] = {"peaks": peaks.peaks[None].copy(), "peak_cycles": peaks.seen_at[None].copy()}
         if trends:
@@ -133,7 +147,7 @@ class Adaptation:
         )
 
     def _gather(self, learns: Mask) -> None:
-        """Take the statistic's latest peaks. Those of the sensors that may not learn are set aside, old and new."""
+        """Collect the statistic's latest peaks. For sensors that may not learn, withhold those and the waiting ones."""
         np.maximum(self._present, self.peaks.take(), out=self._present)
         if learns.all():
             return

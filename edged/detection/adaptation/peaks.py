@@ -1,10 +1,15 @@
-"""The highest healthy peaks of every score: its own level, and the monitor's threshold.
+"""Keeps the highest healthy peaks of every score, and derives each score's peak level and the threshold.
 
-Time is cut into blocks, and each score keeps its highest block maxima. The threshold comes from the same
-peaks. Each is turned into evidence against the level that the score would have had without it, so that it is
-judged as a new one would be, and the blocks' highest totals are extrapolated to the horizon.
+Time is cut into peak blocks, and each score keeps its highest block maxima. Their average is its peak level.
 
-What an operator accepts raises the levels of the scores that it set off, and is kept apart from the threshold.
+The threshold comes from the same peaks. Each is scored against the peak level computed from the others
+(leave-one-out), so that it is judged as a new peak would be. Those results are summed within each block, and an
+exponential tail through the highest sums is extended to the horizon.
+
+What an operator accepts raises the peak levels of the scores that it set off, and has no effect on the threshold.
+
+An array of scores holds SCORES_A_SENSOR for each sensor (see `formats.py`), and then one for each row of the table of
+hypotheses. Time here is the count of healthy cycles.
 """
 
 import math
@@ -38,7 +43,7 @@ from edged.detection.tuning import (
 
 
 def fitted_threshold(dynamics: Dynamics, budget: float, false_alarm_every: float) -> float:
-    """For a model with no memory: the martingale bound, raised as far as held-out rows demand."""
+    """Return the threshold for a model with no memory: the martingale bound, raised as far as held-out rows demand."""
     bound = math.log(false_alarm_every)
     checks = zip(dynamics.checked_peaks, dynamics.checked_cycles.tolist(), strict=True)
     levels = [max(bound, _demanded(peaks, cycles, false_alarm_every, True)) for peaks, cycles in checks]
@@ -47,10 +52,11 @@ def fitted_threshold(dynamics: Dynamics, budget: float, false_alarm_every: float
 
 
 def _demanded(peaks: Floats, cycles: int, horizon: float, raw: bool) -> float:
-    """The level that these descending peaks pass once in `horizon` cycles, along an exponential tail.
+    """Return the value that is passed once in `horizon` cycles, by an exponential tail through `peaks`.
 
-    The highest is passed over: one disturbance cannot be told from a fault in the recording. `raw` peaks are of
-    statistics that have no level of their own, and their tail is as much longer as they are too high.
+    The peaks are descending, and were seen in `cycles`. The highest is passed over, since one disturbance cannot be
+    told from a fault in the recording. `raw` peaks are of statistics with no peak levels. Their tail is lengthened by
+    the factor by which they are too high.
     """
     peaks = peaks[peaks > NO_PEAK]
     first = int(np.clip(cycles / horizon - THRESHOLD_PEAKS / 2, 1, max(len(peaks) // 4, 1)))
@@ -63,7 +69,7 @@ def _demanded(peaks: Floats, cycles: int, horizon: float, raw: bool) -> float:
 
 
 def row_keys(table: Hypotheses) -> tuple[str, ...]:
-    """Names for the table's rows that outlast a change in the other rows, or in the sensors' names."""
+    """Return a name for each row of the table that outlasts changes to the other rows and to the sensors' names."""
     seen: dict[str, int] = {}
     keys = []
     for row, mode in enumerate(table.rows):
@@ -74,7 +80,12 @@ def row_keys(table: Hypotheses) -> tuple[str, ...]:
 
 
 def extend_peaks(peaks: Floats, seen_at: Indices, spans: Indices, cycles: int, window: int) -> None:
-    """Raise the peaks of the sensors that were watched for a shorter span to what `cycles` would have shown."""
+    """Raise, in place, the peaks of sensors that were watched for fewer than `cycles`, to what that time would show.
+
+    peaks, seen_at : (sensors, SCORES_A_SENSOR, PEAKS + 1), as from `Peaks.by_sensor`.
+    spans : The cycles for which each sensor was watched.
+    window : The cycles for which a peak is kept.
+    """
     short = np.flatnonzero(spans < cycles)
     ratio = (min(cycles, window) / spans[short].clip(1, window))[:, None, None]
     peaks[short, :STUCK_PART] += np.log(ratio)
@@ -83,23 +94,33 @@ def extend_peaks(peaks: Floats, seen_at: Indices, spans: Indices, cycles: int, w
 
 
 class Peaks:
-    """They start from those of the model's `memory`. `remembered` are the records that the monitor learns in."""
+    """The healthy peaks of one asset.
+
+    memory : The model's own memory. The peaks start as those that it stored for the nearest budget.
+    remembered : The monitor's working REMEMBERED records, which hold what accepts have taught.
+    statistic : Gives new peaks, and is given the peak levels.
+    budget : The mean reads a cycle.
+    """
 
     def __init__(
         self, memory: Memory, remembered: Records, table: Hypotheses, statistic: ModeStatistic, budget: float
     ) -> None:
         self._statistic, self._count = statistic, len(remembered)
         self._remembered, self._touching = remembered, table.touching
-        self._own = self._count * SCORES_A_SENSOR
+        self._own = self._count * SCORES_A_SENSOR  # The number of scores that belong to sensors.
         self.keys, nearest = row_keys(table), int(np.abs(np.log(memory.budgets / budget)).argmin())
         self._nearest = nearest
         places = {key: self._own + place for place, key in enumerate(memory.peak_rows)}
         rows = np.array([*range(self._own), *(places.get(key, -1) for key in self.keys)])
+        # `peaks` has shape (scores, PEAKS + 1) and is descending. `seen_at` says when each was seen, and is 0 if
+        # never. `cycles` holds one number: the count of healthy cycles so far.
         self.peaks: Floats = memory.peaks[nearest][rows] * (rows >= 0)[:, None]
         self.seen_at: Indices = memory.peak_cycles[nearest][rows] * (rows >= 0)[:, None]
         self.cycles: Indices = memory.cycles[nearest : nearest + 1].copy()
+        # `window` is the cycles for which a peak is kept.
         self.window, self._spans = PEAK_MEMORY, np.full(self._count, self.cycles[0])
         self.fit = int(np.median(memory.sensors["fit"]))
+        # Which scores have a power-law tail: the memory residuals and the hold. The others are logs of R.
         self._is_residual: Mask = (rows < self._own) & (rows >= 0) & (rows % SCORES_A_SENSOR >= STUCK_PART)
         share = float(statistic.state.control["catch_share"][0]) / self._count
         own = share * np.append(np.full(STATISTICS, 0.5), np.repeat(PRIORS, 2))
@@ -109,18 +130,18 @@ class Peaks:
         self.apply()
 
     def take(self) -> Floats:
-        """The scores' peaks since the last call."""
+        """Return each score's peak since the last call."""
         return self._statistic.take_peaks()
 
     def sensors_part(self, scores: Records) -> Records:
-        """A view of the sensors' own scores, a row a sensor."""
+        """Return a view of the sensors' own scores, with a row for each sensor."""
         return scores[: self._own].reshape(self._count, SCORES_A_SENSOR, *scores.shape[1:])
 
     def by_sensor(self) -> tuple[Floats, Indices]:
         return self.sensors_part(self.peaks), self.sensors_part(self.seen_at)
 
     def at_start(self, memory: Memory) -> tuple[Floats, Indices]:
-        """What `by_sensor` gave at first, from the model's `memory`."""
+        """Return what `by_sensor` gave at first, from the model's own `memory`."""
         return self.sensors_part(memory.peaks[self._nearest]), self.sensors_part(
             memory.peak_cycles[self._nearest]
         )
@@ -129,11 +150,15 @@ class Peaks:
         self._statistic.set_leniency(sensors, leniency)
 
     def scores_of(self, sensors: Mask) -> Mask:
-        """The scores of these sensors, and those of the modes that move any of them."""
+        """Return a mask of these sensors' scores, and of the scores of the modes that move any of them."""
         return np.concatenate([np.repeat(sensors, SCORES_A_SENSOR), self._touching(np.flatnonzero(sensors))])
 
     def teach(self, sensors: Indices, found: Floats) -> None:
-        """Raise these sensors' levels as if these had been healthy peaks."""
+        """Raise these sensors' peak levels as if the peaks `found` had been healthy.
+
+        `taught_peaks` gains the excess over the peak level for a log of R, and the excess of the square for the
+        others.
+        """
         levels, taught = self._sensor_levels()[sensors], self._remembered["taught_peaks"]
         taught[sensors, :STUCK_PART] += TAUGHT_WEIGHT * (found - levels)[:, :STUCK_PART].clip(0.0)
         taught[sensors, STUCK_PART:] += (found**2 - levels**2)[:, STUCK_PART:].clip(0.0)
@@ -141,12 +166,12 @@ class Peaks:
         self.apply()
 
     def plausible(self, found: Floats) -> Floats:
-        """These peaks, cut to what health could give. A brief fault that nobody confirmed must not hide the next."""
+        """Return these peaks, cut to what health could give. A brief, unconfirmed fault must not hide the next one."""
         levels = self._level_without(np.array([PEAKS]))[:, 0]
         return np.where(self._is_residual, np.minimum(found, PLAUSIBLE_PEAK * levels), found)
 
     def add(self, found: Floats, cycles: int) -> None:
-        """Count one block's peaks as healthy."""
+        """Count the peaks `found` in a block of this many `cycles` as healthy, and drop those that have expired."""
         self.cycles += max(cycles, 1)
         now = int(self.cycles[0])
         expired = (self.seen_at > 0) & (self.seen_at < now - self.window)
@@ -165,28 +190,29 @@ class Peaks:
         self.apply()
 
     def apply(self) -> None:
-        """Give the statistic its levels."""
+        """Give the statistic its peak levels."""
         levels = self._level_without(np.array([PEAKS]))[:, 0]
         sensors = self._sensor_levels(levels)
-        # A drift grows with the time since it was learned. In a short fit that was far less than the delay.
+        # A drift grows with the time since it was learned. In a short fit that time was far less than the learning
+        # delay, so the fit's peaks are too low.
         shortfall = max(6 * LEARNING_DELAY / self.span, 1.0) if self.cycles[0] else 1.0
         residuals = shortfall * sensors[:, STATISTICS:].reshape(self._count, RESIDUALS, 2)
         self._statistic.set_levels(sensors[:, :STATISTICS], residuals, levels[self._own :], self._chance)
 
     def _sensor_levels(self, levels: Floats | None = None) -> Floats:
-        """By sensor and score, with what was taught: a sum for a log statistic, and of squares for a residual."""
+        """Return the peak levels by sensor and score, with what accepts have taught added as in `teach`."""
         own = self.sensors_part(self._level_without(np.array([PEAKS]))[:, 0] if levels is None else levels)
         taught = self._remembered["taught_peaks"] / PEAKS
         return np.hstack([(own + taught)[:, :STUCK_PART], np.sqrt(own**2 + taught)[:, STUCK_PART:]])
 
     def _level_without(self, ranks: Indices) -> Floats:
-        """Each score's level, if its peak of each of these ranks is left out."""
+        """Return each score's peak level with its peak of each of these ranks left out, in shape (scores, ranks)."""
         peaks, weights = self._floored(), (np.arange(PEAKS + 1)[:, None] != ranks) / PEAKS
         # With the root mean square, a residual that was accepted does not alarm again at the same size.
         return np.asarray(np.where(self._is_residual[:, None], np.sqrt(peaks**2 @ weights), peaks @ weights))
 
     def _healthy_peaks(self) -> tuple[Floats, Indices]:
-        """For the highest few of each score: its part in the statistic, and when it was seen."""
+        """Return, for the three highest peaks of each score, their parts in the weighted sum of R, and their times."""
         highest, without = self._floored()[:, :3], self._level_without(np.arange(3))
         evidence, residual = np.empty_like(highest), self._is_residual
         evidence[residual] = residual_period(highest[residual], without[residual], self._chance)
@@ -198,7 +224,10 @@ class Peaks:
         return parts[real], self.seen_at[:, :3][real]
 
     def _demand(self, parts: Floats, stamps: Indices, horizon: float) -> float:
-        """Of neighbouring blocks only the highest counts, since one disturbance is one alarm."""
+        """Return the threshold that these `parts` of the statistic, seen at the times `stamps`, call for.
+
+        Of neighbouring blocks only the highest counts, since one disturbance is one alarm.
+        """
         stamps, blocks = np.unique(stamps, return_inverse=True)
         totals = np.bincount(blocks, parts) + 1e-300
         near = np.abs(stamps[:, None] - stamps) <= min(PEAK_BLOCK, self.span // (3 * PEAKS))
@@ -207,7 +236,7 @@ class Peaks:
 
     def threshold(self, false_alarm_every: float) -> float:
         bound, demanded = math.log(false_alarm_every), self._demand(*self._healthy_peaks(), false_alarm_every)
-        # Only as many cycles as the horizon can vouch for less than the bound.
+        # The threshold may go below the bound only as far as the healthy cycles cover one horizon.
         vouched = min(self.span / false_alarm_every, 1.0)
         return max(demanded - THRESHOLD_SLACK, bound - LARGEST_DISCOUNT * vouched)
 
@@ -223,7 +252,7 @@ class Peaks:
         }
 
     def restored(self) -> None:
-        """The sections have been filled in, perhaps for some of the sensors only."""
+        """Bring the peaks into line after a snapshot has filled the sections, perhaps for only some sensors."""
         self.cycles[0] = self._spans.max()
         extend_peaks(*self.by_sensor(), self._spans, int(self.cycles[0]), self.window)
         self._spans[:] = self.cycles[0]
@@ -231,10 +260,12 @@ class Peaks:
 
     @property
     def span(self) -> int:
+        """The healthy cycles that the kept peaks cover."""
         return max(min(int(self.cycles[0]), self.window), 1)
 
     @property
     def _chance(self) -> float:
+        """The log of the cycles in which a score passes its peak level once."""
         return math.log(max(2 * self.span / (PEAKS + 1), 1.0))
 
     def _floored(self) -> Floats:

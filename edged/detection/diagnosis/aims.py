@@ -1,4 +1,14 @@
-"""What a review decides for each sensor: whether it is the fault's, what to follow there, and what a read is worth."""
+"""The kernels by which a review decides, for each sensor, whether the fault claims it, its aims, and its worth.
+
+These arguments recur. Arrays have an entry for each sensor that the fault watches, which is that sensor's *slot*.
+
+table : The table of hypotheses.
+evidence, summary : The fault's EVIDENCE and SUMMARY records. One of each is called `seen` and `summed`.
+slots : For each of the asset's sensors, its slot or -1.
+features : FEATURE, of shape (slots, 2), as `compare_patterns` left them.
+foreign : Whether another fault claims the sensor.
+worth : The worth of a read of each sensor. One where the fault shows most has worth 1.
+"""
 
 import math
 from typing import Any
@@ -31,7 +41,7 @@ from edged.detection.tuning import (
     SIGNIFICANT,
 )
 
-_LARGEST_SPREAD = math.log(2)
+_LARGEST_SPREAD = math.log(2)  # The largest aim for SPREAD, as a log ratio of sd.
 
 
 @bound
@@ -45,14 +55,21 @@ def screen_scores(
     spreading: bool,
     claimable: Mask,
 ) -> None:
-    """Zero the scores that must not keep a fault standing, and claim the `claimable` sensors that are plainly wrong."""
+    """Zero the z-scores in `summary` that must not keep a fault standing, and claim sensors that are plainly wrong.
+
+    sensors : The sensor in each slot.
+    irregular : For each of the asset's sensors, whether its filter is too often wrong to be trusted.
+    spreading : Whether the fault has grown lately.
+    claimable : Whether the fault may claim the sensor.
+    """
     for slot in range(len(evidence)):
         seen, scores = evidence[slot], summary[slot].scores
         # A jump counts only if it raised the alarm, or the way back would be a new one.
         if seen.hint != math.copysign(JUMP + 1, scores[JUMP]):
             scores[JUMP] = 0.0
-        # Its sensors do not learn, so in time a healthy drift would show in their residuals and keep it standing.
-        # Whatever the trends do not show is left to raise an alarm of its own, once this one has cleared.
+        # A claimed sensor does not learn, so in time a healthy drift would show in its memory residuals and keep the
+        # fault standing. So once the fault has stopped spreading, it takes up no new ones. Whatever the trends do not
+        # show is left to raise an alarm of its own, after this one has cleared.
         for symptom in range(RANGE, LEVEL_TREND):
             if (
                 not spreading
@@ -95,12 +112,21 @@ def set_aims(
     movements: Floats,
     moved: Indices,
 ) -> int:
-    """Fills `moved` with the slots of the sensors that moved most, and returns how many.
+    """Set each sensor's `aims`, `claimed`, `plain` and `fitted`, and list the sensors that moved most.
 
-    `leader` holds the best rival, if any, and `written` says that it is a written mode that names the fault.
-    `aims`, by sensor and symptom, and `movements`, one a sensor and then one for each of `moved`, are working space.
+    table, evidence, slots, summary, features, foreign : See the top of this module. `evidence` is updated.
+    leader : The RIVAL record that fits best, in an array of length 1; or an empty array.
+    written : Whether that rival is a written mode which names the fault.
+    explained : Whether that mode has also isolated the fault, and so says exactly which sensors are the fault's.
+    by_ratio : Whether a row's own log ratio follows the fault, which then needs no aims.
+    relapses : How often the fault has come back. Each time makes the aims milder.
+    aims : Working space, of shape (slots, SYMPTOM_COUNT).
+    movements : Working space, as long as the slots and `moved` together.
+    moved : Receives the slots of the sensors that moved most, largest first.
+
+    Returns the number of slots in `moved`.
     """
-    # Each plain symptom is followed at most of its size.
+    # Each significant symptom gets an aim of FOLLOWED_SHARE of its size.
     has_symptoms = False
     for slot in range(len(evidence)):
         seen, summed = evidence[slot], summary[slot]
@@ -129,13 +155,14 @@ def set_aims(
             size = FOLLOWED_SHARE * _size(seen, summary[slot], symptom) * sign * (seen.count > 2)
             aims[slot, symptom], is_followed = sign * max(size, 2 * LEAST_SHIFT * easing), True
 
+    # Store the aims. A sensor is claimed for as long as it has any.
     for slot in range(len(evidence)):
         seen = evidence[slot]
         if is_followed:
             for symptom in range(SYMPTOM_COUNT):
                 aim, limit = aims[slot, symptom], _LARGEST_SPREAD if symptom == SPREAD else CLEAR_SHIFT
                 seen.aims[symptom] = min(max(aim, -limit), limit)
-                # A residual against remembered operation has recovered once it is below its healthy peaks.
+                # A memory residual has recovered once it is below its peak level, which is half this aim.
                 if symptom >= RANGE and aim:
                     seen.aims[symptom] = math.copysign(2 * CLEAR_SHIFT * easing, aim)
             seen.claimed = _largest(seen.aims) > 0.0
@@ -151,7 +178,10 @@ def set_aims(
 def _aim_at_pattern(
     evidence: Records, features: Records, leader: Any, explained: bool, relapses: int, aims: Floats
 ) -> None:
-    """A pattern is followed as a whole, at a lower bound on its size. That is floored until it is known."""
+    """Set `aims` to the leader's whole pattern, at a lower bound on its size.
+
+    Until the size is known, it is floored.
+    """
     peak, error = 0.0, 1 / math.sqrt(leader.information + 1)
     for slot in range(len(evidence)):
         peak = max(peak, abs(features[slot, SHIFT].pattern))
@@ -197,9 +227,11 @@ def price_rivals(
     parts: Floats,
     worth: Floats,
 ) -> None:
-    """Set `worth` highest where the patterns of the `rivals` differ most, and where their leader has hardly been read.
+    """Set `worth` highest where the rivals' patterns differ most, and where the leader has hardly been read.
 
-    `parts` is zeroed working space, a row a sensor: those two, and the weight of the rivals that move it.
+    rivals, leader : The RIVAL records, and the index of the best.
+    parts : Zeroed working space, of shape (slots, 3). Its columns become the rivals' weighted squared distance from
+        the leader, the leader's own square, and the weight of the rivals that move the sensor.
     """
     weights = 0.0
     lay_out(table, slots, features, rivals[leader].row, rivals[leader].size)
@@ -233,11 +265,13 @@ def _largest(values: Floats) -> float:
 
 @subkernel
 def _sd(seen: Any) -> float:
+    """Return the healthy sd of one deviation of this sensor, in model sd."""
     return math.sqrt(seen.transient + seen.persistent + seen.others_variance + 1e-12)
 
 
 @subkernel
 def _size(seen: Any, summed: Any, symptom: int) -> float:
+    """Return a symptom's measured size, on the scale of `aims`."""
     if symptom == SHIFT:
         return float(summed.shift / _sd(seen))
     return float(summed.log_spread if symptom == SPREAD else seen.symptoms[symptom])

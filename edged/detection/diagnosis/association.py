@@ -1,4 +1,4 @@
-"""The same fault, or another? New evidence joins a fault, and a fault that is plainly several modes parts."""
+"""Decides whether a trigger belongs to a standing fault, and whether one fault is really several modes."""
 
 import math
 
@@ -24,7 +24,9 @@ from edged.detection.tuning import (
 class Association:
     """Two changes are one fault if a mode explains both, if their sensors are related, or if they began together.
 
-    `related` numbers the sets of related sensors, and `screens` are the baseline's.
+    related : For each sensor, the number of its set of related sensors.
+    screens : The baseline's SCREEN records.
+    sweep : The cycles that reading every sensor once takes.
     """
 
     def __init__(self, table: Hypotheses, related: Indices, screens: Records, sweep: float) -> None:
@@ -34,10 +36,10 @@ class Association:
         self._together = TOGETHER_SWEEPS * sweep + 1
 
     def odds_of_same(self, trigger: Trigger, onset: int, fault: Fault) -> float:
-        """Odds that a trigger, whose change began at `onset`, comes from this fault rather than from a new one.
+        """Return the odds that a trigger, whose change began at `onset`, comes from this fault and not a new one.
 
-        Those of its still spreading decay with the time since it last grew, so that a sensor which has been broken
-        for days hides nothing.
+        The odds that the fault is still spreading decay with the time since it last grew, so that a sensor which has
+        been broken for days hides nothing.
         """
         odds = _odds_by_mode(self._table, trigger, fault)
         sensors = self._table.support(trigger.row) if trigger.row >= 0 else trigger.sensors[:1]
@@ -63,14 +65,14 @@ class Association:
         return odds + math.exp(1 - max(onset - fault.grew, 0) / window)
 
     def is_recent(self, fault: Fault, onset: int) -> bool:
-        """Whether the fault grew so shortly before a change that began at `onset` that it may have caused it."""
+        """Return whether the fault grew so shortly before a change that began at `onset` that it may have caused it."""
         return onset - fault.grew < LONGEST_SPREADING * self.spreading
 
     def reachable(self, fault: Fault, quiet: int, is_young: bool) -> Mask:
-        """Which of the sensors that a fault watches it may claim, should they be wrong.
+        """Return which of the sensors that a fault watches it may claim, should they be wrong.
 
-        It last grew `quiet` cycles ago. A slight change takes many reads to prove, so one that was there at the alarm
-        is given longer.
+        The fault last grew `quiet` cycles ago. A slight change takes many reads to prove, so a sensor that already
+        showed one at the alarm is given longer.
         """
         if quiet >= LONGEST_SPREADING * self.spreading:
             return np.zeros(fault.sensors.size, bool)
@@ -85,14 +87,14 @@ class Association:
         return np.asarray(touched[self._related[sensors]])
 
     def _was_wrong(self, fault: Fault) -> Mask:
-        """The sensors that it watches whose first reads after its alarm already showed much of their present shift."""
+        """Return which watched sensors showed much of their present shift in the first reads after the alarm."""
         evidence, now = fault.evidence, self._screens["mean_deviation"][fault.sensors]
         early = evidence["early"] * np.sign(now)
         is_plain = early**2 * evidence["early_reads"] > evidence["transient"]  # Beyond a standard error.
         return np.asarray((evidence["count"] > 0) & is_plain & (early > np.abs(now) / 3))
 
     def _came_later(self, fault: Fault) -> Mask:
-        """The sensors that it watches which were still healthy after its alarm, and have plainly stepped since."""
+        """Return which watched sensors were still healthy after the alarm, and have plainly stepped since."""
         evidence, now = fault.evidence, self._screens["deviation"][fault.sensors]
         stepped = np.abs(now - evidence["first"]) > OUTLIER * np.sqrt(2 * evidence["transient"])
         return np.asarray(
@@ -103,7 +105,7 @@ class Association:
 
 
 def _odds_by_mode(table: Hypotheses, trigger: Trigger, fault: Fault) -> float:
-    """As far as the fault, or its mode, foresees the trigger's sensors."""
+    """Return the odds that a trigger is this fault's, from how far the fault or its mode foresees its sensors."""
     sensors, information = trigger.sensors[:1], np.ones(1)
     if trigger.row >= 0:
         sensors = table.support(trigger.row)
@@ -118,7 +120,7 @@ def _odds_by_mode(table: Hypotheses, trigger: Trigger, fault: Fault) -> float:
 
 
 def reach_of_mode(table: Hypotheses, fault: Fault) -> Indices:
-    """The sensors that a fault's mode moves, and for a patch those of its neighbours."""
+    """Return the sensors that a fault's mode moves. For a patch, those of its neighbours are included."""
     rows = (
         (table.mode_of == table.names.index(fault.name)) & ~table.by_ratio
         if fault.name in table.names
@@ -136,9 +138,10 @@ def reach_of_mode(table: Hypotheses, fault: Fault) -> Indices:
 def separate_modes(
     table: Hypotheses, fault: Fault, rivals: Records, movement: Movement, catch_all: bool
 ) -> list[dict[int, float]]:
-    """The written modes that together are this fault, each with its size, in groups that are one fault each.
+    """Return the written modes that together make up this fault, or an empty list if they do not fit.
 
-    The set must fit, or a fault that nobody listed would be given several wrong names.
+    Each dict is one fault, and maps its rows to their sizes. The whole set must fit, or a fault that nobody listed
+    would be given several wrong names.
     """
     chosen = np.argsort(rivals["turn"])[-movement.parts :]
     if catch_all and not rivals["covered"][chosen].all():

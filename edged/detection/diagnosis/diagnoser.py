@@ -1,4 +1,8 @@
-"""All the standing faults. Takes triggers and residuals, and gives events: raised, isolated and cleared."""
+"""Keeps all of one asset's standing faults. It takes triggers and residuals, and gives events.
+
+`open` takes a trigger, and `observe` takes each cycle's residuals. Every change of a fault's state, and so every
+event, goes through `_advance`. Cycles here are the monitor's.
+"""
 
 import math
 from collections import deque
@@ -50,9 +54,10 @@ from edged.detection.tuning import (
     TRIGGER_ODDS,
 )
 
-MOST_FAULTS = 64
-MOST_ENDED = 16  # Faults that can still be accepted or labelled after they cleared.
-_SUSPECTED, _ACCEPTED = State.SUSPECTED, State.ACCEPTED  # A look-up in an enum shows in a small cycle.
+MOST_FAULTS = 64  # The most faults that stand at once. A further trigger joins one of them.
+MOST_ENDED = 16  # The number of cleared faults that can still be accepted or labelled.
+# These save a look-up in an enum, which is slow enough to show in a small cycle.
+_SUSPECTED, _ACCEPTED = State.SUSPECTED, State.ACCEPTED
 
 
 @dataclass
@@ -67,20 +72,21 @@ class FaultNumbers:
 
 
 class Listeners(NamedTuple):
-    """Whom the diagnoser tells."""
+    """The callbacks by which the diagnoser tells the rest of the pipeline what has changed."""
 
-    claims_changed: Callable[[], None]
-    affected: Callable[
-        [Mask], None
-    ]  # Gets the sensors that the standing faults account for, when those change.
-    ended: Callable[[Fault], None]
+    claims_changed: Callable[[], None]  # Called when a sensor's owner has changed.
+    affected: Callable[[Mask], None]  # Given the sensors that standing faults account for, when those change.
+    ended: Callable[[Fault], None]  # Given each fault that has ended.
 
 
 class Diagnoser:
     """The sensors that a fault claims are withheld from the statistic, so one fault is one alarm.
 
-    `budget` is the reads a cycle while a fault stands, and `sweep` the cycles that reading every sensor takes.
-    `related` numbers the sets of related sensors.
+    budget : The reads a cycle while a fault stands.
+    sweep : The cycles that reading every sensor once takes.
+    related : For each sensor, the number of its set of related sensors.
+
+    `attach` must be called before any other method.
     """
 
     def __init__(
@@ -98,7 +104,7 @@ class Diagnoser:
         self._owners = baseline.screens["owner"]
         self._related, self._sweep = related, sweep
         self._affected = np.zeros(len(self._owners), bool)
-        # Time for the sweep to come upon the other sensors of a fault that nobody listed.
+        # The cycles allowed for the sweep to come upon the other sensors of a fault that nobody listed.
         self._settling = float(np.clip(SETTLING_SWEEPS * self._sweep, *SETTLING_CYCLES))
         self.follow_up = FollowUp(len(self._owners))
         self.faults: list[Fault] = []
@@ -106,7 +112,7 @@ class Diagnoser:
         self.directions: Directions | None = None
 
     def attach(self, model: Model, table: Hypotheses, statistic: Statistic) -> None:
-        """Also when a label has changed the table."""
+        """Take the table of hypotheses and its statistic: at the start, and whenever a label has changed them."""
         self._model, self._table, self._statistic, self._modes = model, table, statistic, statistic.modes
         fitted, self._written = self._fitted, {mode.name: mode for mode in model.modes}
         self._filters = fitted.mode_filters if fitted and fitted.supplied.size else None
@@ -121,6 +127,7 @@ class Diagnoser:
             fault.next_review, fault.row_priors = 0, None
 
     def observe(self, count: int, cycle: int) -> list[Event]:
+        """Give the cycle's `count` residuals to each fault. Confirm, end or review the faults that are due."""
         events: list[Event] = []
         for fault in list(self.faults):
             self._follow(fault, count, cycle)
@@ -176,13 +183,16 @@ class Diagnoser:
         return self._advance(fault, Finding.ALARM, cycle)
 
     def new_fault(self, onset: int, cycle: int, key: int | None = None) -> Fault:
-        """Only a fault that is restored has a `key` already."""
+        """Add a fault that watches nothing yet. Only one that is being restored has a `key` already."""
         key = self.numbers.take() if key is None else key
         self.faults.append(Fault(key, onset, cycle, cycle, np.full(len(self._owners), -1)))
         return self.faults[-1]
 
     def accept(self, fault: Fault, cycle: int) -> list[Event]:
-        """A sensor that no event has shown is let go, and raises an alarm of its own if it is wrong."""
+        """Clear a fault's alarm as normal operation. The fault is followed until its shifts have been measured.
+
+        A sensor that no event has shown is freed, and raises an alarm of its own if it is wrong.
+        """
         events, unshown = self._advance(fault, Finding.ACCEPTANCE, cycle), fault.evidence["told"] == 0
         for field in ("claimed", "hint", "aims"):
             fault.evidence[field][unshown] = 0
@@ -190,9 +200,11 @@ class Diagnoser:
         return events + self.end(fault, cycle) if self._is_absorbed(fault, cycle) else events
 
     def _is_absorbed(self, fault: Fault, cycle: int) -> bool:
+        """Return whether an accepted fault has stood long enough for its shifts to be measured."""
         return cycle >= fault.raised + 2 * self._settling
 
     def end(self, fault: Fault, cycle: int, finding: Finding = Finding.RECOVERY) -> list[Event]:
+        """End a fault, free its sensors, and keep it among those that can still be answered."""
         fault.keep_peak()
         fault.example = self.example_of(fault)
         events = self._advance(fault, finding, cycle)
@@ -210,7 +222,7 @@ class Diagnoser:
         return events
 
     def example_of(self, fault: Fault) -> Example | None:
-        """What a label would make of this fault now."""
+        """Return the example that a label would make of this fault now."""
         if fault not in self.faults:
             return None
         fault.keep_peak()
@@ -223,7 +235,7 @@ class Diagnoser:
         return self._advance(fault, Finding.LABEL, cycle)
 
     def rename(self, fault: Fault, cycle: int) -> list[Event]:
-        """The label behind its name has been taken back."""
+        """Name a fault afresh from its reads, since the label behind its name has been taken back."""
         self._advance(fault, Finding.RETRACTION, cycle)
         others = [other for other in self.faults if other is not fault]
         if self.directions:
@@ -237,7 +249,7 @@ class Diagnoser:
         return symptoms_of(fault, self._model, self._baseline, persistence)
 
     def apply_claims(self) -> None:
-        """Each claimed sensor belongs to the oldest fault that claims it."""
+        """Pass the faults' claims on to the other stages. A sensor's owner is the oldest fault that claims it."""
         owners, worth = np.full(len(self._owners), NO_OWNER), np.zeros(len(self._owners))
         for fault in reversed(self.faults):
             owners[fault.claimed] = fault.key
@@ -258,7 +270,10 @@ class Diagnoser:
                 self._affected_changed(affected)
 
     def _start_from(self, fault: Fault, trigger: Trigger) -> None:
-        """The statistics assume a size, and overstate their case when the fault has another."""
+        """Set a new fault's prior from its trigger, and note whether it is a relapse.
+
+        The prior is kept mild, since the statistics assume a size, and overstate their case if the fault has another.
+        """
         table = self._table
         fault.trigger = table.rows[trigger.row].name if trigger.row >= 0 else UNKNOWN
         behind = trigger.log_r - trigger.log_r.max(initial=-np.inf)
@@ -278,7 +293,10 @@ class Diagnoser:
                     fault.off_delay = min(2 * (fault.raised - earlier.recovering), LONGEST_OFF_DELAY)
 
     def _try_ratio_rows(self, fault: Fault, trigger: Trigger, sensors: Indices) -> None:
-        """Give this fault the rows that keep their own likelihood ratio, unless they are naming another."""
+        """Give this fault the rows that keep their own likelihood ratio, unless they are naming another fault.
+
+        Such a row, for example a mode filter, can follow only one fault at a time.
+        """
         table, modes = self._table, self._modes
         if not modes.size or not table.by_ratio.any():
             return
@@ -291,6 +309,7 @@ class Diagnoser:
                 self._filters.try_on(fault.key)
 
     def _follow(self, fault: Fault, count: int, cycle: int) -> None:
+        """Add the cycle's residuals to a fault's evidence and to its three sequential tests."""
         own = self._statistic.trials.take_latest(fault.ratio_row) if fault.ratio_row >= 0 else math.nan
         if not fault.recovery:
             fault.recovering = cycle
@@ -318,7 +337,7 @@ class Diagnoser:
         )
 
     def _persists(self, fault: Fault, cycle: int) -> bool:
-        """Whether one sensor is plainly still wrong, or was when last read and there has been no time to look."""
+        """Return whether some sensors are plainly still wrong, or were at their last read and have not been reread."""
         evidence = fault.evidence
         wrong = evidence["persisting"] > 1.5 * RECOVERY_CAP
         if cycle - fault.recovering >= self._settling:
@@ -330,6 +349,7 @@ class Diagnoser:
         return bool(wrong.sum() > PERSISTING_SHARE * evidence["claimed"].sum())
 
     def _review(self, fault: Fault, cycle: int) -> list[Event]:
+        """Review a fault and schedule its next review. Then split it, or publish any news of its name or growth."""
         quiet, others = cycle - fault.grew, [other for other in self.faults if other is not fault]
         youth = max(1 - (cycle - fault.raised) / (2 * self._settling), 0.0)
         spreading, reachable = (
@@ -367,6 +387,7 @@ class Diagnoser:
         return events
 
     def _growth(self, fault: Fault, is_young: bool) -> Growth | None:
+        """Return how the fault has grown since its last event, if it has."""
         sizes, foreseen, told = self._sizes(fault), None, fault.evidence["told"]
         unmeasured = (told > 0) & (is_young | (fault.evidence["count"] < RECENT_READS))
         # A sensor's first few reads say little of its size.
@@ -379,7 +400,10 @@ class Diagnoser:
         return growth_of(fault, sizes, foreseen)
 
     def _may_publish_growth(self, fault: Fault, cycle: int) -> bool:
-        """The pause doubles with each such event, so that a spreading fault does not flood."""
+        """Return whether an event about growth is due, and if so start the next pause.
+
+        The pause doubles with each such event, so that a spreading fault does not flood its subscribers.
+        """
         first = math.ceil(2 * self._settling)
         due = max(fault.raised + first, fault.grown_at + fault.pause)
         if cycle < due:
@@ -396,19 +420,18 @@ class Diagnoser:
         return sizes_of(fault.evidence, self._baseline.screens[["deviation", "variance"]][fault.sensors])
 
     def _settled_at(self, fault: Fault) -> float:
-        """The cycle by which the sweep has had time to come upon the fault's other sensors, so that it may be named."""
+        """Return the cycle from which the fault may be named, as the sweep has had time to find its other sensors."""
         if not self._model.catch_all:
             return 0.0
         is_by_example = fault.name != UNKNOWN and fault.name not in self._written
-        if (
-            is_by_example and fault.tracker and fault.tracker.is_covered
-        ):  # The sweep has been everywhere already.
+        if is_by_example and fault.tracker and fault.tracker.is_covered:
+            # The sweep has been everywhere already.
             return fault.raised + self._settling / 2
         spread_for = min(fault.grew + self._settling / 2, fault.raised + 2 * self._settling)
         return max(spread_for, fault.raised + self._settling)
 
     def _part(self, fault: Fault, parts: list[dict[int, float]], cycle: int) -> list[Event]:
-        """The fault keeps the part whose name it has published, and each other part is a new fault."""
+        """Split a fault. It keeps the part whose name it has published, and each other part becomes a new fault."""
         table, events = self._table, []
         published = fault.event.mode if fault.event else UNKNOWN
         parts.sort(key=lambda part: all(table.rows[row].name != published for row in part))
@@ -438,7 +461,10 @@ class Diagnoser:
         growth: Growth | None = None,
         verdict: Verdict | None = None,
     ) -> list[Event]:
-        """Move the fault through its table. An event gives the `verdict`, or else the leading candidate."""
+        """Move the fault through TRANSITIONS, and return the event that this calls for, if any.
+
+        The event carries the `verdict`, or else the fault's leading candidate.
+        """
         fault.state, kind = TRANSITIONS[fault.state, finding]
         if kind is None:
             return []
@@ -475,6 +501,7 @@ class Diagnoser:
         return [event]
 
     def _first_to_move(self, fault: Fault, listed: Indices) -> str | None:
+        """Return the name of the listed sensor that plainly moved before all the others, if one did."""
         if not fault.tracker or len(listed) < 2:
             return None
         healthy_at, faulty_at = fault.tracker.onsets()[:, listed]
@@ -485,7 +512,10 @@ class Diagnoser:
         return self._model.sensors[listed[first]] if is_plain else None
 
     def _vouched_verdict(self, fault: Fault) -> Verdict:
-        """For an event about growth. Subscribers trust the name in any `isolated` one, so a poor guess will not do."""
+        """Return the verdict for an event about growth.
+
+        Subscribers trust the name in any `isolated` event, so a poor guess will not do.
+        """
         published = published_verdict(fault)
         if fault.is_named or published.names != (UNKNOWN,):
             return published

@@ -1,8 +1,10 @@
-"""What the reads since an alarm say of each sensor that its fault watches.
+"""Keeps what the reads since an alarm say of each sensor that its fault watches.
 
-Running means give each symptom's size. Each read also gives a log ratio of "still faulty" to "healthy", against
-a mild form of the symptoms fixed at the last review. So a fault can shrink without clearing, and one that stood
-for a month clears as fast as any.
+Running means give each symptom's size. Each read also gives a log ratio of "still faulty" to "healthy", against the
+aims: a mild form of the symptoms, fixed at the last review. So a fault can shrink without clearing, and one that
+stood for a month clears as fast as any.
+
+In the kernels, `seen` is one sensor's EVIDENCE record.
 """
 
 import math
@@ -33,30 +35,45 @@ from edged.detection.tuning import (
     SPREAD_DOUBT,
 )
 
-# The running means of a sensor's reads under a fault.
-MEANS = "count independent mean square transient persistent steps step_square"
-EVIDENCE = record(
-    "read_at read_before hint "  # The symptom that raised the alarm here, plus 1, with its sign.
-    "home",  # The machine's duty when the fault showed here, plus 1; or 0 until it has.
-    # `others` is what other faults add to the sensor, `fitted` what this one does, and `persisting` is a
-    # leaky sum of its log ratios, of which `latest` is the last.
-    f"{MEANS} others others_variance fitted persisting latest "
-    "swing "  # The mean of the residuals' field of that name, over the same reads as `mean`.
-    # The deviation of its first read after the alarm, and the mean of the first `early_reads`.
-    "first early early_reads "
-    "told",  # The largest size that an event has shown it at, in healthy sd; or 0.
-    "claimed "
-    "plain "  # It has a symptom of its own, and is not only part of a mode's pattern.
-    "away",  # At its last read the fault could not have shown, since the machine was not at its `home` duty.
-    symptoms=SYMPTOM_COUNT,
-    aims=SYMPTOM_COUNT,  # The mild form, in healthy sd; for SPREAD, the log of their ratio.
+# The running means of a sensor's reads under a fault, in which older reads fade. Values are in model sd.
+MEANS = (
+    "count "  # The number of reads.
+    "independent "  # The number of independent reads that they are worth.
+    "mean square "  # The mean deviation, and the mean squared deviation.
+    "transient persistent "  # The two variances of the latest RESIDUAL.
+    "steps step_square"  # The number of steps from read to read, and the mean square of their SPREAD symptom.
 )
-# `shift` is net of other faults, in the model's sd, and `scores` are in standard errors.
-SUMMARY = record(reals="shift shift_variance log_spread spread_variance", scores=SYMPTOM_COUNT)
-_UNREAD = 1e12
+# What one fault knows of one sensor.
+EVIDENCE = record(
+    "read_at read_before "  # The cycles of its last two reads.
+    "hint "  # 1 + the symptom by which it raised the alarm, with that symptom's sign; or 0.
+    "home",  # 1 + its machine's duty when the fault first showed here; or 0 until it has.
+    f"{MEANS} "
+    "others others_variance "  # The shift that other faults add to it, and the variance of that.
+    "fitted "  # The shift that this fault adds to it.
+    "persisting "  # A leaky sum of its log ratios of faulty to healthy, in nats.
+    "latest "  # The last of those log ratios.
+    "swing "  # The mean of `RESIDUAL.swing`, over the same reads as `mean`.
+    "first "  # The deviation of its first read after the alarm.
+    "early early_reads "  # The mean deviation of its first few reads, and their number.
+    "told",  # The largest size at which an event has shown it, in healthy sd; or 0.
+    "claimed "  # Whether the fault claims it.
+    "plain "  # Whether it has a symptom of its own, and is not only part of a mode's pattern.
+    "away",  # Whether the fault could not show at its last read, as its machine was not at the `home` duty.
+    symptoms=SYMPTOM_COUNT,  # The running mean of each symptom from STUCK on.
+    aims=SYMPTOM_COUNT,  # Each symptom's aim, in healthy sd, or 0. For SPREAD it is a log ratio of sd.
+)
+# The estimates that follow from one EVIDENCE record.
+SUMMARY = record(
+    reals="shift shift_variance "  # The shift net of other faults, in model sd, and its variance.
+    "log_spread spread_variance",  # The log of the spread, and its variance.
+    scores=SYMPTOM_COUNT,  # Each symptom's z-score.
+)
+_UNREAD = 1e12  # The variance of an estimate that no read has informed.
 
 
 def summarise(evidence: Records) -> Records:
+    """Return a SUMMARY record for each EVIDENCE record."""
     summary = np.empty(len(evidence), SUMMARY)
     _summarise(evidence, summary)
     return summary
@@ -96,10 +113,17 @@ def _summarise(evidence: Records, summary: Records) -> None:
 def accumulate(
     evidence: Records, slots: Indices, residuals: Records, count: int, cycle: int, memory: float
 ) -> tuple[float, float, float]:
-    """Take a cycle's residuals. Returns their log ratio for recovery's test, and for that of a false alarm.
+    """Add a cycle's residuals to a fault's evidence, and return three log ratios.
 
-    The second gives a slow sensor's reads less weight, since whatever raised the alarm may linger in it.
-    The third is a log ratio for the fault having changed since its means were taken.
+    evidence : The fault's EVIDENCE records. Updated.
+    slots : For each of the asset's sensors, its index in `evidence` or -1.
+    residuals, count : The statistic's residuals, and how many of them are this cycle's.
+    cycle : The monitor's cycle.
+    memory : The time constant, in cycles, with which older reads fade from the means.
+
+    The first log ratio is of faulty to healthy, for the test of recovery. The second is the same for the test of a
+    false alarm. It gives a slow sensor's reads less weight, since whatever raised the alarm may linger in them. The
+    third is for the fault having changed since its means were taken.
     """
     ratio = confirmation = change = 0.0
     for residual in residuals[:count]:
@@ -131,7 +155,10 @@ def accumulate(
 
 @subkernel
 def _needs_regime(seen: Any) -> bool:
-    """A frozen sensor shows in any regime, and a fault of timing is mended by a change of regime."""
+    """Return whether the sensor's symptoms can show only at their `home` duty.
+
+    A frozen sensor shows in any regime, and a fault of timing is mended by a change of regime.
+    """
     for symptom in range(SYMPTOM_COUNT):
         if seen.aims[symptom] != 0.0 and symptom not in (STUCK, DWELL, SCHEDULE):
             return bool(abs(seen.hint) - 1 not in (STUCK, DWELL, SCHEDULE))
@@ -145,9 +172,9 @@ def _capped(log_ratio: float) -> float:
 
 @subkernel
 def _log_ratio(seen: Any, residual: Any, weight: float) -> float:
-    """That of the symptom which speaks most for the fault; minus infinity if the sensor has none.
+    """Return the read's largest log ratio over the sensor's aims, or minus infinity if it has none.
 
-    `weight` is for the symptoms that linger in a slow sensor. Its steps from read to read do not.
+    `weight` multiplies those of the symptoms that linger in a slow sensor. Steps from read to read do not linger.
     """
     found = -math.inf
     if seen.aims[SHIFT] != 0.0:
@@ -168,6 +195,7 @@ def _log_ratio(seen: Any, residual: Any, weight: float) -> float:
 
 @subkernel
 def _average(seen: Any, residual: Any, age: float) -> None:
+    """Add a read to the running means. `age` is the time since the sensor's last read, in time constants."""
     kept, step = math.exp(-age), residual.symptoms[SPREAD]
     if seen.count == 0.0:
         seen.first, seen.early_reads = residual.deviation, 0.0
@@ -182,7 +210,7 @@ def _average(seen: Any, residual: Any, age: float) -> None:
     seen.independent = kept * seen.independent + (residual.independence if seen.count > 0.0 else 1.0)
     seen.count = kept * seen.count + 1.0
     seen.mean += (residual.deviation - seen.mean) / seen.count
-    is_unknown = math.isnan(seen.swing)  # As in a snapshot of an earlier release.
+    is_unknown = math.isnan(seen.swing)  # The mean is NaN after a snapshot from an earlier release.
     seen.swing = residual.swing if is_unknown else seen.swing + (residual.swing - seen.swing) / seen.count
     seen.square += (residual.deviation**2 - seen.square) / seen.count
     seen.transient, seen.persistent = residual.transient, residual.persistent

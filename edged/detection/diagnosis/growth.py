@@ -12,13 +12,13 @@ from edged.detection.tuning import FEWEST_STEPS, LEAST_SIZE, OUTLIER, WORSE
 
 class Growth(NamedTuple):
     reason: Reason
-    sensors: Indices  # Those that are new or worse, the largest first.
+    sensors: Indices  # The sensors that are new or worse, the largest first.
 
 
 def sizes_of(evidence: Records, screens: Records) -> Floats:
-    """How far each sensor is off, or how much noisier it is, in its healthy sd.
+    """Return how far each sensor is off, in healthy sd, or how many times noisier it is, whichever is more.
 
-    `screens` are those of the same sensors, for any that has not been read since the alarm.
+    `screens` are those of the same sensors, and serve for any that has not been read since the alarm.
     """
     read = evidence["count"] > 0
     shift = np.where(read, evidence["mean"] - evidence["others"], screens["deviation"])
@@ -30,7 +30,10 @@ def sizes_of(evidence: Records, screens: Records) -> Floats:
 
 
 def growth_of(fault: Fault, sizes: Floats, foreseen: Mask | None) -> Growth | None:
-    """`foreseen` marks the fault's sensors that its published name already implies."""
+    """Return how the fault has grown, if it has. `sizes` come from `sizes_of`.
+
+    `foreseen` marks the sensors that its published name already implies. Those are noted as told, and are no news.
+    """
     evidence = fault.evidence
     gained = evidence["claimed"] & (evidence["told"] == 0)
     if foreseen is not None:
@@ -47,7 +50,7 @@ def growth_of(fault: Fault, sizes: Floats, foreseen: Mask | None) -> Growth | No
 
 
 def note_told(fault: Fault, sizes: Floats, listed: Indices) -> None:
-    """An event has listed these sensors. One whose list is full stands for all that the fault has claimed."""
+    """Note that an event has listed these sensors. A full list stands for all that the fault has claimed."""
     slots, told = fault.slots[listed], fault.evidence["told"]
     # An earlier event may have listed a sensor only because its mode would move it. This one takes that back, so that
     # a fault which comes to that sensor later is news.

@@ -1,9 +1,11 @@
-"""Which mode a fault is, or that it is none of them.
+"""Fits the patterns of a fault's rivals to what moved, and tests whether the best one fits well enough.
 
-What moved is whitened into a vector y. A mode with pattern a has size s = a.y / a.a, and leaves the misfit
-|y - s a|^2. The modes are ranked by their likelihood, with the dispersion of the best fit (Wedderburn 1974).
-The answer is "unknown" as far as that fit is rejected: when, beyond noise, it leaves more than a stated share of
-|y|^2 unexplained. A mode that shows only in how sensors move together brings its own log ratio instead.
+What moved is whitened into a vector y. A mode with pattern a has size s = a.y / a.a, and leaves the misfit |y - s
+a|^2. The modes are ranked by their likelihood, with the dispersion of the best fit (Wedderburn 1974). The answer is
+"unknown" as far as that fit is rejected: when, beyond noise, it leaves more than a stated share of the *energy* |y|^2
+unexplained. A mode that shows only in how sensors move together brings its own log ratio instead.
+
+The arguments `table`, `evidence`, `summary`, `slots` and `features` are as in `aims.py`.
 """
 
 import math
@@ -28,27 +30,38 @@ from edged.detection.tuning import (
     UNEXPLAINED_LEARNED,
 )
 
-MOST_AT_ONCE = 6
-# Each sensor has two, its shift and its log spread. `weight` whitens one, and is 0 until it has been measured.
-# An `own` feature belongs to the fault whatever its mode. `pattern` and `tested` are working space.
-FEATURE = record(reals="weight observed pattern", flags="own tested")
+MOST_AT_ONCE = 6  # The most modes that one fault may be split into.
+# One element of y. Each sensor has two: its shift and its log spread.
+FEATURE = record(
+    reals="weight "  # 1 over its standard error, or 0 if it is not measured or not needed.
+    "observed "  # Its estimate times `weight`.
+    "pattern",  # Working space: one row's value for it, from `lay_out`.
+    flags="own "  # Whether it belongs to the fault, whatever the mode.
+    "tested",  # Working space: whether one of the rows in question moves it.
+)
 
 
 class Comparison(NamedTuple):
-    rivals: Records  # RIVAL. Each `chance` is given that the fault is one of them.
-    leader: int  # -1 if there are none.
-    fit: float  # Standard errors by which the leader passes the test of fit.
+    """How each rival fits a fault by itself."""
+
+    rivals: Records  # RIVAL records.
+    leader: int  # The index of the best rival, or -1 if there are none.
+    fit: float  # The standard errors by which the leader passes the test of fit; negative if it fails.
 
 
 class Movement(NamedTuple):
     """What a fault's sensors did, whitened, and how its rivals fit that together."""
 
-    features: Records  # FEATURE, by sensor and kind.
-    parts: int  # How many of the rivals it takes.
-    explained: float  # By those.
+    features: Records  # FEATURE, of shape (slots, 2).
+    parts: int  # The number of rivals in the best joint fit.
+    explained: float  # The energy that those rivals explain.
 
 
 def fit_score(explained: float, misfit: float, freedom: float, tolerance: float) -> float:
+    """Return the standard errors by which a fit leaves less than the share `tolerance` of the signal unexplained.
+
+    `explained` and `misfit` are energies. Noise alone would give a misfit of `freedom`, the degrees of freedom.
+    """
     excess = misfit - freedom
     signal = explained + max(excess, 0.0)
     noise = 2 * freedom + 4 * max(excess, 0.0) + 4 * tolerance**2 * explained + 1
@@ -56,7 +69,7 @@ def fit_score(explained: float, misfit: float, freedom: float, tolerance: float)
 
 
 def log_odds(score: float) -> float:
-    """Of the normal distribution at `score`, to within a few per cent."""
+    """Return the log odds that a standard normal is below `score`, to within a few per cent."""
     score = min(max(score, -2 * SIGNIFICANT), 2 * SIGNIFICANT)
     return 1.6 * score + 0.07 * score**3
 
@@ -71,7 +84,10 @@ def normalised(logs: Floats) -> Floats:
 
 
 def leader_fit(leader: Records, energy: float, count: int, tolerance: float) -> float:
-    """`energy` is |y|^2 over the `count` features that are tested."""
+    """Return the standard errors by which the leader both fits and is large enough to be present.
+
+    `energy` is |y|^2 over the `count` features that are tested.
+    """
     estimate, information = float(leader["estimate"]), float(leader["information"])
     explained = estimate**2 * information
     fit = fit_score(explained, energy - explained, max(count - 1, 0), tolerance)
@@ -81,6 +97,7 @@ def leader_fit(leader: Records, energy: float, count: int, tolerance: float) -> 
 def compare_patterns(
     table: Hypotheses, fault: Fault, summary: Records, rivals: Records
 ) -> tuple[Comparison, Movement]:
+    """Fit the `rivals` to the fault, singly and together. Their records are filled in."""
     features, gram = np.zeros((len(summary), 2), FEATURE), np.empty((len(rivals), len(rivals) + 1))
     total, measured, parts, explained = _project(
         table.sparse, fault.evidence, fault.slots, summary, rivals, features, gram
@@ -93,8 +110,8 @@ def compare_patterns(
     tolerance = UNEXPLAINED if table.written[rows[leader]] else UNEXPLAINED_LEARNED
     fit = leader_fit(rivals[leader], energy, count, tolerance)
     if fit < 0 and table.family[rows].min() >= 0 and np.abs(features["observed"]).max() > SIGNIFICANT + 1:
-        # A spot that is wider than any patch takes the name of that at its peak. A fitted size would be inflated
-        # for a patch that was read only at its rim, so this is a weighted mean of the shifts.
+        # A spot that is wider than any patch takes the name of the patch at its peak. A fitted size would be inflated
+        # for a patch that was read only at its rim, so the patches are ranked by a weighted mean of the shifts.
         fit, heights = leader_fit(rivals[leader], energy, count, 1 - tolerance), rivals["height"]
         leader, rivals["chance"] = (
             int(heights.argmax()),
@@ -104,7 +121,7 @@ def compare_patterns(
 
 
 def strength_of(summary: Records, evidence: Records) -> float:
-    """In nats, what a fault's plainest symptoms would earn any mode that foresaw them."""
+    """Return the nats that a fault's plainest symptoms would earn any mode that foresaw them."""
     scores = np.abs(summary["scores"][evidence["claimed"]][:, [SHIFT, SPREAD]]).max(axis=1)
     return 0.5 * float(np.log1p(scores[scores > SIGNIFICANT] ** 2).sum())
 
@@ -112,7 +129,10 @@ def strength_of(summary: Records, evidence: Records) -> float:
 @bound
 @lean_kernel
 def rank(rivals: Records, total: float, measured: int) -> int:
-    """Set each one's size and chance, where |y|^2 is `total` over `measured` features. Returns the leader."""
+    """Set each rival's `estimate`, `size` and `chance`, and return the index of the best, or -1.
+
+    `total` is |y|^2, over `measured` features.
+    """
     least_misfit, leader, best, chances = total, -1, -math.inf, 0.0
     for one in rivals:
         one.estimate = max(one.along, 0.0) / (one.information + 1e-12)
@@ -137,7 +157,7 @@ def rank(rivals: Records, total: float, measured: int) -> int:
 @bound
 @lean_kernel
 def tested_energy(table: SparseTable, slots: Indices, features: Records, rows: Indices) -> tuple[float, int]:
-    """|y|^2 over the features that these rows must explain, theirs and the fault's own; and how many those are."""
+    """Return |y|^2 over the features that these rows must explain, theirs and the fault's own, and their number."""
     for row in rows:
         for entry in range(table.starts[row], table.starts[row + 1]):
             for kind in range(2):
@@ -154,7 +174,7 @@ def tested_energy(table: SparseTable, slots: Indices, features: Records, rows: I
 
 @subkernel
 def lay_out(table: SparseTable, slots: Indices, features: Records, row: int, size: float) -> None:
-    """Set `pattern` to the row's at this size, on its own sensors."""
+    """Set the features' `pattern` to that of the row at this size, on the row's own sensors."""
     for entry in range(table.starts[row], table.starts[row + 1]):
         for kind in range(2):
             features[slots[table.sensors[entry]], kind].pattern = size * table.effects[kind, entry]
@@ -171,7 +191,14 @@ def _project(
     features: Records,
     gram: Floats,
 ) -> tuple[float, int, int, float]:
-    """Returns |y|^2 and its number of features; then the number of modes that it takes, and what they explain."""
+    """Build y in `features`, project it on each rival's pattern, and find the best joint fit.
+
+    rivals : RIVAL records, with `row` set. This sets `along`, `information`, `covered`, `height`, `turn` and `part`.
+    features : Zeroed FEATURE records, which are filled in.
+    gram : Working space for the normal equations, of shape (rivals, rivals + 1).
+
+    Returns |y|^2, its number of features, the number of rivals in the joint fit, and the energy that those explain.
+    """
     for one in rivals:
         _survey(table, evidence, slots, features, one)
     total, measured = 0.0, 0
@@ -242,6 +269,8 @@ def _pursue(table: SparseTable, rivals: Records, system: Floats, total: float) -
 
     `system` holds the normal equations. Gauss-Jordan elimination leaves in its last column the size of each
     mode that is chosen, and for any other its product with what is still unexplained.
+
+    `total` is |y|^2. Returns the number of modes chosen, and the energy that they explain.
     """
     last, parts, explained = len(rivals), 0, 0.0
     while parts < MOST_AT_ONCE:

@@ -17,7 +17,10 @@ from edged.detection.tuning import (
 
 @subkernel
 def recovery_threshold(age: int, relapses: int) -> float:
-    """The longer a fault stands the more chances it has to clear by luck, so this rises, to a limit."""
+    """Return the CUSUM, in nats, that clears a fault which is `age` cycles old.
+
+    The longer a fault stands, the more chances it has to clear by luck. So this rises with age, up to a limit.
+    """
     return min(RECOVERY + math.log1p(age), 2 * RECOVERY) + 2.0 * relapses
 
 
@@ -36,21 +39,27 @@ def advance_tests(
     relapses: int,
     tests: tuple[float, float, float],
 ) -> tuple[float, float, float]:
-    """Take a cycle's residuals, and return `tests` after them: a fault's confirmation, change and recovery.
+    """Add a cycle's residuals to a fault's evidence, and return its three `tests` after them.
 
-    `own` is the log ratio of a mode's filter that follows the fault, or NaN.
+    evidence, slots, residuals, count, cycle : As in `accumulate`.
+    moved : The number of sensors that the fault lists as moved.
+    budget : The asset's reads a cycle.
+    own : This cycle's log ratio of the row that follows the fault with a ratio of its own; NaN if there is none.
+    age : The cycles since the fault's alarm.
+    relapses : How often the fault has come back.
+    tests : The fault's `confirmation`, `change` and `recovery` before this cycle, in nats.
     """
-    # The time in which each of the sensors that `moved` gets its MEMORY_READS.
+    # The cycles in which each of the sensors that moved gets its MEMORY_READS.
     memory = MEMORY_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
     ratio, confirmation, change = accumulate(evidence, slots, residuals, count, cycle, memory)
     if not math.isnan(own):
         # A mode that looks just like health must not stand for ever.
         own -= RECOVERY_DRIFT * (own != 0.0)
-        # That it is not this mode does not make it over, while a sensor is plainly wrong or has hardly been read.
+        # Evidence against this mode is no sign of recovery while a sensor is plainly wrong or has hardly been read.
         for seen in evidence:
             if seen.persisting > RECOVERY_CAP / 2 or (seen.hint != 0 and seen.count < 1.5):
                 own = max(own, 0.0)
-        # Its sensors may look healthy one by one, and that must not outweigh it.
+        # The mode's sensors may look healthy one by one, and that must not outweigh evidence for the mode.
         least = 0.0 if own > 0.0 else -math.inf
         ratio, confirmation = own + max(ratio, least), own + max(confirmation, least)
     recovery = max(tests[2] + min(max(-ratio, -2 * RECOVERY_CAP), RECOVERY_CAP), 0.0)

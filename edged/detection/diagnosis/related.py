@@ -9,9 +9,10 @@ from edged.detection.tuning import RELATED_CORRELATION
 
 
 def related_sets(model: Model) -> Indices:
-    """A number for each sensor, which two share if a chain of relations leads from one to the other.
+    """Return a number for each sensor, which two share if a chain of relations leads from one to the other.
 
-    A picture's pixels are all related. So are the sensors of a model that is too large, or too old, to know which are.
+    A picture's pixels are all related. So are all the sensors of a model that is too large, or too old, to know its
+    relations.
     """
     count, memory = len(model.sensors), model.dynamics.memory if model.dynamics else None
     unknown = memory is None and (model.dynamics is not None or count > WHOLE_PLANT)

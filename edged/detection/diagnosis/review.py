@@ -21,17 +21,18 @@ from edged.detection.hypotheses import Hypotheses
 from edged.detection.model import Model
 from edged.detection.tuning import LEAST_REGULARITY, LIKELY_SCORE, LIKELY_WORTH
 
-_FOREIGN_VARIANCE = 100.0  # Makes a sensor in an older, unexplained fault count for next to nothing.
+# This variance, in model sd squared, makes a sensor in an older, unexplained fault count for next to nothing.
+_FOREIGN_VARIANCE = 100.0
 
 
 class Review(NamedTuple):
-    rivals: Records
+    rivals: Records  # RIVAL records.
     movement: Movement
     verdict: Verdict | None  # None while the candidates are not worth an event.
 
 
 class Reviewer:
-    """`modes` are the statistic's rows."""
+    """Runs the reviews of one asset's faults. `modes` are the statistic's MODE records."""
 
     def __init__(self, model: Model, table: Hypotheses, modes: Records, panel: Panel) -> None:
         self._table, self._modes, self._panel = table, modes, panel
@@ -51,9 +52,12 @@ class Reviewer:
         spreading: bool,
         reachable: Callable[[Fault], Mask],
     ) -> Review:
-        """`youth` falls from 1 at the alarm to 0, as the reads since then take over from the trigger.
+        """Review a fault, and update its candidates, claims, aims and the worth of its reads.
 
-        The fault may claim those of its sensors that `reachable` marks. It is `spreading` if it grew lately.
+        others : The asset's other faults.
+        youth : Falls from 1 at the alarm to 0, as the reads since then take over from the trigger.
+        spreading : Whether the fault has grown lately.
+        reachable : Returns which of the fault's watched sensors it may claim.
         """
         table, tried = self._table, self._ratio_rows
         if tried.size:
@@ -79,7 +83,7 @@ class Reviewer:
         return Review(rivals, movement, verdict)
 
     def _priors(self, fault: Fault, others: Sequence[Fault]) -> Floats:
-        """Minus infinity for the rows that are no patterns, and those that name another fault."""
+        """Return each row's log prior. It is minus infinity if the row is no pattern, or names another fault."""
         if fault.row_priors is None:
             fault.row_priors = np.where(self._table.by_ratio, -np.inf, row_priors(self._table, fault))
         priors = fault.row_priors.copy()
@@ -91,7 +95,7 @@ class Reviewer:
         return fault.row >= 0 and self._table.rows[fault.row].name == fault.name
 
     def _allow_for(self, fault: Fault, others: Sequence[Fault]) -> Mask:
-        """Note what the other faults add to this one's sensors. Returns those that they have claimed."""
+        """Note what the other faults add to this one's sensors, and return which of those sensors they claim."""
         evidence, foreign = fault.evidence, np.zeros(fault.sensors.size, bool)
         evidence["others"] = evidence["others_variance"] = 0.0
         for other in others:
@@ -107,6 +111,7 @@ class Reviewer:
     def _settle(
         self, fault: Fault, summary: Records, features: Records, found: Comparison, foreign: Mask
     ) -> None:
+        """Set the fault's `row`, `explained` and `moved`, and its sensors' aims."""
         table, size, leader = self._table, len(summary), found.rivals[found.leader : found.leader + 1]
         fault.row = int(leader[0]["row"]) if len(leader) else -1
         written = self._is_named_by_row(fault) and fault.ratio_row < 0 and bool(table.written[fault.row])

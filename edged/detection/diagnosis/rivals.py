@@ -1,4 +1,4 @@
-"""The few modes that a fault is compared with: those whose patterns are most like what its own sensors did."""
+"""Chooses a fault's rivals: the few rows whose patterns are most like what its claimed sensors did."""
 
 from typing import Any
 
@@ -13,14 +13,19 @@ from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.tuning import TRIGGER_ODDS
 
 MOST_RIVALS = 24
-WHOLE_PLANT = 256  # Up to this many sensors, every fault watches them all.
+WHOLE_PLANT = 256  # On an asset of up to this many sensors, every fault watches them all.
+# One row, as compared with one fault. The whitened pattern a and the movement y are those of `isolation.py`.
 RIVAL = record(
-    # `turn` is its place, from 1, among the modes that together fit best, and `part` its size there.
-    "row turn",
-    # For the whitened pattern a and movement y, `information` is a.a and `along` is a.y. `estimate` is the size
-    # that fits best, and `size` the same after its prior. `height` is the mean shift at the pattern's peak.
-    "prior information along estimate size chance height part",
-    "covered",  # Enough of it has been read to tell it from a fault on only some of its sensors.
+    "row "  # Its row in the table of hypotheses.
+    "turn",  # Its rank, from 1, among the rivals in the best joint fit; 0 if it is not one of them.
+    "prior "  # Its log prior.
+    "information along "  # The products a.a and a.y.
+    "estimate "  # The size that fits best, as a multiple of the pattern.
+    "size "  # That size, shrunk towards 1.
+    "chance "  # Its probability, given that the fault is one of the rivals.
+    "height "  # The mean shift near the pattern's peak, in model sd.
+    "part",  # Its size in the joint fit.
+    "covered",  # Whether enough of it has been read to tell it from a fault on only some of its sensors.
 )
 
 
@@ -30,9 +35,10 @@ def row_priors(table: Hypotheses, fault: Fault) -> Floats:
 
 
 def choose_rivals(table: Hypotheses, fault: Fault, priors: Floats, tried: Indices) -> Records:
-    """Rows with a prior of minus infinity are left out. The fault then watches their sensors, and those of `tried`.
+    """Return a RIVAL record for each of the likeliest rows. A row whose prior is minus infinity is left out.
 
-    On a large plant it lets go of the sensors that serve nothing, once they are the greater part.
+    The fault then watches the sensors of those rows and of the rows `tried`. On a large plant it stops watching the
+    sensors that serve nothing, once they are more than half.
     """
     rows, likeness = np.empty(MOST_RIVALS, np.int64), np.empty(len(table) + MOST_RIVALS)
     idle = np.empty(fault.sensors.size, bool)
@@ -49,7 +55,10 @@ def choose_rivals(table: Hypotheses, fault: Fault, priors: Floats, tried: Indice
 
 @subkernel
 def insert_ranked(keys: Any, items: Any, count: int, key: float, item: int) -> int:
-    """Keep the `len(items)` largest keys in order, the earlier of equals first. Returns how many are held."""
+    """Insert an item among the `count` held, keeping those with the largest keys. Return the new count.
+
+    The keys are descending, with the earlier of equals first. At most `len(items)` are held.
+    """
     place = count
     while place > 0 and keys[place - 1] < key:
         if place < len(items):
@@ -73,7 +82,19 @@ def _choose(
     rows: Indices,
     idle: Mask,
 ) -> tuple[int, int, int]:
-    """Fills `rows` and `idle`. Returns the numbers of rows, of their sensors that are unwatched, and of the idle."""
+    """Rank the rows by their prior and their likeness to the claimed sensors' movement.
+
+    table : The table of hypotheses.
+    evidence, sensors, slots : The fault's fields of those names.
+    priors : Each row's log prior.
+    tried : The rows that follow the fault with a log ratio of their own.
+    likeness : Working space, as long as the table and `rows` together.
+    rows : Receives the best rows, best first.
+    idle : Receives, for each watched sensor, whether it is neither claimed nor in a chosen or tried row.
+
+    Returns the number of rows chosen, the number of their and the tried rows' entries on unwatched sensors, and the
+    number of idle sensors.
+    """
     for row in range(len(priors)):
         likeness[row] = -np.inf
     idle_count = count = unwatched = 0

@@ -1,4 +1,7 @@
-"""What is wrong with a fault's sensors, in their own units."""
+"""Describes what is wrong with a fault's sensors, in their own units, for its events.
+
+Nothing here affects detection. It turns the numbered symptoms of `baseline/residuals.py` into `events.Symptom`s.
+"""
 
 import math
 
@@ -40,10 +43,11 @@ from edged.detection.tuning import (
     SIGNIFICANT,
 )
 
-_BAND = 3.0  # Standard deviations of one read that count as healthy, and one fewer of a mean.
-_MOST_OTHERS = 3
-_FULL_SCALES = (1.0, 100.0)  # Of a controller's output, as a share and in per cent.
-# Where several hold, the plainest to an operator comes first.
+# One read is healthy within this many sd. A mean of reads is healthy within one fewer standard errors.
+_BAND = 3.0
+_MOST_OTHERS = 3  # The most sensors that an "out_of_step" symptom names.
+_FULL_SCALES = (1.0, 100.0)  # The full scale of a controller's output, as a share and in per cent.
+# Where a sensor has several symptoms, the earliest in this order is the plainest to an operator.
 _PLAINEST = (
     *(STUCK, SCHEDULE, DWELL, SHIFT, LEVEL_TREND, SPREAD, RANGE, JUMP, ROUGHNESS),
     *(RELATION, RELATION_TREND, ACTIVITY_TREND, JOINT),
@@ -51,9 +55,10 @@ _PLAINEST = (
 
 
 def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Records) -> tuple[Symptom, ...]:
-    """For each of the sensors that moved most, its plainest symptom that lies outside the healthy band.
+    """Return, for each of the sensors that moved most, its plainest symptom that lies outside the healthy band.
 
-    If none does, since the evidence came from many slight deviations, the nearest to it stands for all.
+    If no sensor has one, since the evidence came from many slight deviations, the symptom that comes nearest stands
+    for all. `persistence` holds the statistic's PERSISTENCE records, for their peak levels.
     """
     sensors = [sensor for sensor in fault.moved[: 2 * MOST_SYMPTOMS] if fault.slots[sensor] >= 0]
     evidence, found, plain = fault.evidence[fault.slots[sensors]], [], []
@@ -65,9 +70,8 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
         shown = seen["aims"] != 0
         shown[abs(seen["hint"]) - 1] |= seen["hint"] != 0
         kinds = [kind for holds in (np.abs(scores) > SIGNIFICANT, shown) for kind in _PLAINEST if holds[kind]]
-        if (
-            abs(seen["hint"]) - 1 == LEVEL_TREND
-        ):  # A creep stays one, once it is large enough to be a shift too.
+        if abs(seen["hint"]) - 1 == LEVEL_TREND:
+            # A creep is still called a creep once it is large enough to be a shift too.
             kinds.sort(key=lambda kind: kind not in (STUCK, LEVEL_TREND))
         # A jump is measured from the reads just before it, which may themselves have been far from healthy.
         kinds = [each for kind in kinds for each in ((SHIFT, kind) if kind == JUMP else (kind,))]
@@ -88,11 +92,16 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
 
 
 def _excess(symptom: Symptom) -> float:
+    """Return a symptom's distance from what is expected, in tolerances."""
     return abs(symptom.value - symptom.expected) / symptom.tolerance if symptom.tolerance else math.inf
 
 
 class _Reading:
-    """One sensor's latest reads. `unit` is the healthy sd that its deviations are measured in."""
+    """Describes one sensor from its latest reads and its EVIDENCE record, `seen`.
+
+    `_value` is the latest value, and `_unit` is the sd that deviations are measured in. Both are in the sensor's
+    units.
+    """
 
     def __init__(
         self, sensor: int, seen: Records, model: Model, baseline: Baseline, persistence: Records
@@ -109,6 +118,7 @@ class _Reading:
             self._unit *= fitted.memory.sensors["scales"][sensor, fitted.operation.regimes["state"][group]]
 
     def symptom(self, kind: int) -> Symptom | None:
+        """Return the description of one numbered symptom, or None if the reads do not bear it out."""
         if kind == STUCK:
             return self._stuck() if self._seen["aims"][STUCK] or self.is_at_limit() else None
         if kind in (SPREAD, ROUGHNESS) and self._has_just_stepped():
@@ -126,13 +136,13 @@ class _Reading:
         return self._joint(self._fitted) if kind == JOINT else self._remembered(self._fitted, kind)
 
     def _has_just_stepped(self) -> bool:
-        """The jump into a shift is still among its latest steps, and is no noise: its reads keep to one side."""
+        """Return whether the sensor's large steps are only the jump into a shift, since its reads keep to one side."""
         screen = self._screen
         step = math.sqrt(2.0 * screen["mean_step_square"] * screen["variance"])
         return bool(self._seen["steps"] <= RECENT_READS and abs(screen["mean_deviation"]) > 0.7 * step)
 
     def _shift(self) -> Symptom:
-        """Its latest read, where that alone shows the shift. Otherwise its mean."""
+        """Describe a shift by the latest read, where that alone shows it, and otherwise by the mean."""
         screen, seen = self._screen, self._seen
         latest, sd = float(screen["deviation"]), math.sqrt(screen["variance"])
         level, band = self._value - latest * self._unit, _BAND * sd
@@ -163,7 +173,7 @@ class _Reading:
         return self._made("noisy", max(step, usual), usual, usual / 2)
 
     def _stuck(self) -> Symptom | None:
-        """Unless it has moved again since."""
+        """Describe a stuck sensor, unless it has moved again since."""
         symptom = self._made("stuck", self._value, self._value, 0.0)
         return symptom._replace(at_limit=self.is_at_limit()) if self._is_still() else None
 
@@ -204,6 +214,7 @@ class _Reading:
         return self._related(self._value - error, (_BAND - 1) * sd, others)
 
     def _remembered(self, fitted: FittedBaseline, kind: int) -> Symptom | None:
+        """Describe one of the memory residuals."""
         if fitted.memory is None:
             return None
         remembered, recent = fitted.memory.sensors[self._sensor], fitted.operation.recent[self._sensor]
@@ -228,7 +239,7 @@ class _Reading:
         return self._related(expected, tolerance, remembered["inputs"].tolist()) if tolerance else None
 
     def _trend(self, fitted: FittedBaseline, signal: int) -> Symptom | None:
-        """The mean over the trend that is furthest out, against that trend's limits."""
+        """Describe a chart signal by its trend that is furthest out, against that trend's limits."""
         if not fitted.trends:
             return None
         latest, remembered = fitted.trends.latest[self._sensor], fitted.operation.remembered[self._sensor]
@@ -258,6 +269,7 @@ class _Reading:
         return self._made("timing", cycles, 0.0, 0.0) if regime["unscheduled_hours"] else None
 
     def _timing(self, fitted: FittedBaseline, number: int) -> Symptom | None:
+        """Describe a visit of the group `number` that is too long, or an earlier one that was too short."""
         group, regime = fitted.operation.groups[number], fitted.operation.regimes[number]
         visits = [(regime["state"], fitted.clock["cycle"] - regime["since"])]
         if regime["earlier"] >= 0 and regime["haste"] > 0:
@@ -278,6 +290,7 @@ class _Reading:
         return self._made("out_of_step", value, expected, tolerance)._replace(others=names)
 
     def _level(self, value: float, expected: float, tolerance: float) -> Symptom:
+        """Describe a value as high or low, or as drifted if it is unclear which."""
         rest = self._rest() if value < expected else None
         if rest is None or value <= rest:
             return self._made("high" if value >= expected else "low", value, expected, tolerance)
@@ -287,7 +300,7 @@ class _Reading:
         return self._made("drifted", value, expected, tolerance)
 
     def _rest(self) -> float | None:
-        """The value that the sensor usually rests at, unless another sensor says whether its machine is at work."""
+        """Return the value that the sensor usually rests at, unless another says whether its machine is at work."""
         if not (self._fitted and self._fitted.memory):
             return None
         sensors, groups = self._fitted.memory.sensors, self._fitted.memory.groups

@@ -1,4 +1,4 @@
-"""Hypotheses for the faults that nobody listed, on one sensor: up, down, noisier, stuck, or unlike its past."""
+"""Hypotheses for the faults that nobody listed, on one sensor: up, down, noisier, stuck, or unlike its memory."""
 
 import math
 from typing import Any
@@ -10,27 +10,32 @@ from edged.detection.statistic.recursion import FOLD_AT, advance, blend_onset, l
 from edged.detection.statistic.tails import residual_period, statistic_period
 from edged.detection.tuning import CATCH_ALL_SHIFTS, HOLD_MARGIN, LONG_HOLD, NOISIER, STUCK_RATE
 
-KINDS = 2 * len(CATCH_ALL_SHIFTS) + 1  # Up and down by each shift, then noisier.
-# The parts of a sensor's statistic: its two innovations, being stuck, and its remembered operation.
+# The hypotheses on each innovation: up and down for each shift in turn, and then noisier.
+KINDS = 2 * len(CATCH_ALL_SHIFTS) + 1
+# The parts of a sensor's R: from its own filter, its block's filter, being stuck, and its memory residuals.
 OWN_PART, JOINT_PART, STUCK_PART, MEMORY_PART = range(4)
 
+# One sensor's catch-all. An axis of length 2 is for OWN_PART and JOINT_PART.
 CATCH_ALL = record(
     "read_at",  # The last cycle in which a read gave a value.
-    # `last` is on the evidence clock. `urgency` counts as R, for planning alone.
-    # `unconfirmed` is the R that its latest read would add, if the next two were as high.
-    "mean_r last urgency unconfirmed regularity",
-    parts=4,
-    r=(2, KINDS),
-    onset=(2, KINDS),
-    temper=(2, 4),  # From the fit: factors on the log ratios of each shift, and of noise.
-    bias=2,
-    peak=3,
-    level=3,
+    "mean_r "  # The sensor's whole R, which is the sum of `parts`.
+    "last "  # The time of its last read, on the evidence clock.
+    "urgency "  # Extra R for planning only, while a memory residual is high.
+    "unconfirmed "  # The R that its latest read would add, if the next two were as high.
+    "regularity",  # The regularity of its filter, from 0 to 1.
+    parts=4,  # The R of each part, after any correction by its peak level.
+    r=(2, KINDS),  # The R of each hypothesis.
+    onset=(2, KINDS),  # The posterior mean of the cycle in which each began.
+    temper=(2, 4),  # From CALIBRATION: the factors on the log ratios of each shift, and of noise.
+    bias=2,  # From CALIBRATION: the mean normal score that health may show.
+    peak=3,  # The highest score of each of the first three parts, since the peaks were last taken.
+    level=3,  # The peak levels of those scores.
 )
 
 
 @subkernel
 def kind_log_ratio(kind: int, z: float, bias: float) -> float:
+    """Return the log ratio that the innovation `z` gives one of the KINDS. A shift counts only beyond `bias`."""
     if kind == KINDS - 1:
         return log_ratio_of(z, 0.0, math.log(NOISIER))
     return log_ratio_of((-z if kind & 1 else z) - bias, CATCH_ALL_SHIFTS[kind // 2], 0.0)
@@ -38,6 +43,12 @@ def kind_log_ratio(kind: int, z: float, bias: float) -> float:
 
 @subkernel
 def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, chance: float) -> None:
+    """Update one sensor's CATCH_ALL record with the RESIDUAL of a read.
+
+    cycle : The statistic's cycle.
+    waited : The time on the evidence clock since the sensor was last read.
+    chance : As in CONTROL. It is infinite if there are no peak levels.
+    """
     streams = 2 if residual.paired else 1
     for part in range(streams if residual.cap > 0.0 else 0):
         z = residual.symptoms[JOINT] if part == JOINT_PART else residual.innovation
@@ -66,6 +77,7 @@ def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, cha
 
 @subkernel
 def _calibrated(catch_all: Any, part: int, r: float, chance: float) -> float:
+    """Return one part's `r`, corrected by its peak level if there is one, and note its peak."""
     if chance == math.inf:
         return r
     log_r = log_of(r)

@@ -1,4 +1,4 @@
-"""The same statistic on Gaussian sensors with a covariance: joint log ratios in place of marginal ones."""
+"""The mode statistic for Gaussian sensors with a written covariance: joint log ratios replace marginal ones."""
 
 import math
 from typing import Any, NamedTuple
@@ -32,11 +32,13 @@ from edged.detection.tuning import JOINT_ONLY, READ_CAP, SIZES
 
 
 class Joint(NamedTuple):
+    """What the joint kernels need besides the statistic's `State`."""
+
     distributions: Distributions
     roots: Floats  # The Cholesky factor of each covariance.
     work: Workspace
-    planning: int
-    most_terms: int
+    planning: int  # An index into PLANNINGS.
+    most_terms: int  # The most modes that a plan takes into account.
 
 
 class JointState(NamedTuple):
@@ -45,7 +47,7 @@ class JointState(NamedTuple):
 
 
 class JointStatistic(ModeStatistic):
-    """`model` has the marginals of `distributions`. `planning` is by default the best that is affordable."""
+    """`model` holds the marginals of `distributions`. `planning` is by default the best that is affordable."""
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class JointStatistic(ModeStatistic):
         roots = np.asarray(np.linalg.cholesky(distributions.covariances), np.float64)
         work = new_workspace(distributions)
         self.joint = Joint(distributions, roots, work, PLANNINGS.index(self.planning), terms)
-        # Its sensors, taken apart, hold little information, and little of what they hold together.
+        # A mode is named by its own log ratio if its sensors hold little information singly, and far more together.
         apart = np.bincount(table.owners, table.information, len(table))
         table.by_ratio = apart < np.minimum(JOINT_ONLY * joint_information(distributions), 1.0)
         self.plan = bound(plan_jointly, self.state, self.joint)
@@ -81,6 +83,7 @@ class JointStatistic(ModeStatistic):
 
 @lean_kernel
 def plan_jointly(state: State, joint: Joint, chosen: Indices, count: int) -> int:
+    """Fill `chosen` from `count` on, as `planners.plan` does, but by the joint worth of the reads."""
     control = state.control[0]
     # Only the closed form knows the catch-all modes, so where there are any it plans every other cycle.
     if (
@@ -102,6 +105,7 @@ def plan_jointly(state: State, joint: Joint, chosen: Indices, count: int) -> int
 
 @lean_kernel
 def update_jointly(state: State, joint: Joint, count: int) -> float:
+    """Take the first `count` residuals with joint log ratios, and return the log statistic."""
     touched = gather(state, count)
     _replace_ratios(state, joint, count, state.listed[:touched], NO_OWNER)
     # A row that a standing fault is tried on also sees that fault's own sensors.
@@ -116,6 +120,7 @@ def update_jointly(state: State, joint: Joint, count: int) -> float:
 
 @subkernel
 def _replace_ratios(state: State, joint: Joint, count: int, rows: Indices, owner: int) -> None:
+    """Set the log ratios of these `rows` from the first `count` residuals. Only free sensors and `owner`'s count."""
     work, reads = joint.work, 0
     for term in range(len(rows)):
         work.modes[term] = rows[term]

@@ -17,15 +17,19 @@ _LEAST_VARIANCE = 1e-12
 
 
 class Workspace(NamedTuple):
-    """A term is one mode, judged on one row of `errors`. Depth counts the sensors taken so far."""
+    """Working space for the joint log ratios.
+
+    A *term* is one mode, judged on one row of `errors`. The *depth* is the number of sensors taken so far.
+    """
 
     order: Indices  # The sensor at each depth.
-    factors: Floats  # Families by depth by depth.
+    factors: Floats  # (families, depth, depth) The Cholesky factor of each covariance, over `order`.
     modes: Indices  # Each term's mode.
-    errors: Floats  # Terms by sensors: real or sampled readings, standardised.
-    whitened: Floats  # Terms by 3 by depth: errors as healthy, errors as the mode, and the mode's shift.
-    sums: Floats  # Terms by depth by 3: the log ratio at size s is sums[0] + s sums[1] - s^2 sums[2] / 2.
-    weights: Floats  # Of each term, in planning.
+    errors: Floats  # (terms, sensors) Real or sampled readings, standardised.
+    # (terms, 3, depth) The errors whitened as healthy, the errors whitened as the mode, and the mode's shift.
+    whitened: Floats
+    sums: Floats  # (terms, depth + 1, 3) The log ratio at size s is sums[0] + s sums[1] - s^2 sums[2] / 2.
+    weights: Floats  # The weight of each term in planning.
     noise: Floats  # Scratch.
 
 
@@ -45,6 +49,7 @@ def new_workspace(distributions: Distributions) -> Workspace:
 
 @subkernel
 def add_factor_row(covariances: Any, factors: Any, family: int, order: Indices, depth: int) -> None:
+    """Compute row `depth` of one family's Cholesky factor, for the sensors in `order`."""
     sensor = order[depth]
     variance = covariances[family, sensor, sensor]
     for column in range(depth):
@@ -59,7 +64,7 @@ def add_factor_row(covariances: Any, factors: Any, family: int, order: Indices, 
 
 @subkernel
 def extend(distributions: Distributions, work: Workspace, terms: int, depth: int, sensor: int) -> None:
-    """Make `sensor` the read at `depth`, in place of any that was there."""
+    """Make `sensor` the read at `depth`, in place of any that was there, and update the first `terms` terms."""
     factors, whitened, sums = work.factors, work.whitened, work.sums
     work.order[depth] = sensor
     add_factor_row(distributions.covariances, factors, 0, work.order, depth)
@@ -87,5 +92,6 @@ def extend(distributions: Distributions, work: Workspace, terms: int, depth: int
 
 @subkernel
 def log_ratio(work: Workspace, term: int, reads: int, size: float) -> float:
+    """Return a term's log ratio over the first `reads` sensors, for a fault of this `size`."""
     sums = work.sums
     return float(sums[term, reads, 0] + size * (sums[term, reads, 1] - 0.5 * size * sums[term, reads, 2]))

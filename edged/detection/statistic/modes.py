@@ -36,12 +36,15 @@ from edged.detection.tuning import CLEAR_SHIFT, DISCOUNTS, LEAST_LEVEL
 
 
 class ModeStatistic:
+    """Implements `Statistic` with an R for each row of the table, and a catch-all for each sensor."""
+
     def __init__(
         self, model: Model, table: Hypotheses, baseline: Baseline, settings: Settings, seed: int = 0
     ) -> None:
         self._model, self._table, self._screens = model, table, baseline.screens
         self.packed = new_state(model, table, settings, seed)
         remembers = model.dynamics is not None and model.dynamics.memory is not None
+        # With a memory, the statistic rescales the memory residuals, and so works on a copy.
         self.residuals = baseline.residuals.copy() if remembers else baseline.residuals
         self.state = state = unpack(self.packed, self.residuals, baseline.supplied)
         self.modes, self._control, self.trials = state.modes, state.control[0], Trials(state.modes)
@@ -59,7 +62,10 @@ class ModeStatistic:
         self._control["idle"] += cycles
 
     def filter_follower(self, sensors: Indices, information: Floats) -> Callable[[], None]:
-        """A call that gives the planner the modes' filters' present `information`, which is modes by `sensors`."""
+        """Return a call that passes the mode filters' present `information` to the planner.
+
+        `information` has shape (mode filters, len(sensors)), and the filters update it in place.
+        """
         table = self._table
         places = np.full((len(table) - table.first_filter, len(self._model.sensors)), -1)
         owners = table.owners[table.by_sensor] - table.first_filter
@@ -70,7 +76,7 @@ class ModeStatistic:
         return follow
 
     def take_peaks(self) -> Floats:
-        """Each score's highest value since the last call: a sensor's scores together, and then the modes'."""
+        """Return each score's highest value since the last call: each sensor's scores together, and then the rows'."""
         catch_alls, persistence, modes = self.state.catch_alls, self.persistence, self.modes
         sensors = np.hstack([catch_alls["peak"], persistence["peak"].reshape(len(persistence), -1)])
         found = np.concatenate([sensors.ravel(), modes["peak"]])
@@ -78,7 +84,13 @@ class ModeStatistic:
         return found
 
     def set_levels(self, statistics: Floats, residuals: Floats, modes: Floats, chance: float) -> None:
-        """How high each score gets in health, and how high an honest log statistic would get in that time."""
+        """Set the peak levels of all scores.
+
+        statistics : (sensors, 3) Those of each catch-all's first three parts.
+        residuals : (sensors, RESIDUALS, 2) Those of the memory residuals.
+        modes : (rows,) Those of the table's rows.
+        chance : As in CONTROL.
+        """
         self.state.catch_alls["level"], self.persistence["level"] = statistics, residuals
         self.modes["level"], self._control["chance"] = modes, chance
 
@@ -100,7 +112,7 @@ class ModeStatistic:
         return Trigger(row, named, age, sensors, leads[:, 0].astype(np.int64), leads[:, 1])
 
     def _lead(self, sensor: int) -> tuple[int, float, float]:
-        """The symptom with most evidence, its sign and its onset."""
+        """Return the sensor's symptom with most evidence, that symptom's sign, and the cycle of its onset."""
         catch_all, screen = self.state.catch_alls[sensor], self._screens[sensor]
         part = int(catch_all["parts"].argmax())
         if part == STUCK_PART:
@@ -149,7 +161,8 @@ class ModeStatistic:
         return evidence | {UNKNOWN: unknown + scale} if self._model.catch_all else evidence
 
     def safe_threshold(self, false_alarm_every: float) -> float:
-        # The weighted sum of R gains at most 1 a cycle in expectation. The top n logs add to most when equal.
+        # The weighted sum of R gains at most 1 a cycle in expectation. For a given total of R, the sum of the n
+        # largest logs is greatest when they are equal.
         summed = int(self._control["summed"])
         if summed == 0:
             return math.log(false_alarm_every)
@@ -181,14 +194,17 @@ class ModeStatistic:
         return len(self._table) + self._model.catch_all
 
     def information(self) -> tuple[Indices, Indices, Floats]:
-        """Each sensor that informs a hypothesis, that hypothesis, and by how much. Catch-alls follow the modes."""
+        """Return three parallel arrays: a sensor, a hypothesis that it informs, and the information of one read.
+
+        The catch-alls are numbered after the table's rows.
+        """
         table, watched = self._table, np.arange(self.state.catch_alls.size)
         sensors = np.concatenate([table.sensors, watched])
         hypotheses = np.concatenate([table.owners, len(table) + watched])
         return sensors, hypotheses, np.concatenate([table.information, np.full(watched.size, CLEAR_SHIFT**2)])
 
     def _log_evidence(self) -> tuple[Floats, float]:
-        """The log of each row's part in the weighted sum, and of the catch-all hypotheses' together."""
+        """Return the log of each row's part in the weighted sum, and the log of all the catch-alls' part."""
         modes, control = self.modes, self._control
         r = modes["mixed"] + 1e-300
         if control["summed"]:
@@ -201,6 +217,7 @@ class ModeStatistic:
 
 @lean_kernel
 def _plan(packed: Bytes, chosen: Indices, count: int) -> int:
+    """Call `planners.plan` on a packed state."""
     return plan(unpack(packed, packed[:0].view(RESIDUAL), packed[:0].view(SUPPLIED)), chosen, count)
 
 
@@ -208,6 +225,14 @@ def _plan(packed: Bytes, chosen: Indices, count: int) -> int:
 def _update_with_memory(
     packed: Bytes, persistence: Records, rescaled: Records, residuals: Records, supplied: Records, count: int
 ) -> float:
+    """Weigh the memory residuals, update every R, and return the log statistic.
+
+    packed : The packed `State`. Updated.
+    persistence : PERSISTENCE, one a sensor. Updated.
+    rescaled : The statistic's copy of the residuals, which is filled here.
+    residuals, supplied : The baseline's output.
+    count : The number of reads in this cycle.
+    """
     state = unpack(packed, rescaled, supplied)
     weigh_persistence(persistence, state.catch_alls, state.control, residuals, rescaled, count)
     return update(state, count)
@@ -215,6 +240,7 @@ def _update_with_memory(
 
 @lean_kernel
 def _take_information(effects: Records, places: Indices, information: Floats) -> None:
+    """Set `EFFECT.left` from the mode filters' `information`. `places` has each one's index in `effects`, or -1."""
     for mode in range(places.shape[0]):
         for slot in range(places.shape[1]):
             for size in range(len(DISCOUNTS) if places[mode, slot] >= 0 else 0):

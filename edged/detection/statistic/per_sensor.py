@@ -1,4 +1,7 @@
-"""The paper's baselines `tssrp`, `tras` and `random`. They use the modes only to set up and to name a fault."""
+"""The methods `tssrp`, `tras` and `random`, which the paper compares itself with.
+
+They keep a statistic for each sensor, and use the modes only to choose their settings and to name a fault.
+"""
 
 import copy
 import math
@@ -29,9 +32,9 @@ class Tuning:
     size: float
     """The shift that each sensor is watched for, as a multiple of the modes' typical shift."""
     summed: int
-    """The papers' r, at most: it is also kept within the budget and a typical mode's number of sensors."""
+    """The most statistics to sum, the papers' r. It is also kept within the budget and a typical mode's sensors."""
     compensation: float
-    """Of `tras`, as a share of the most that healthy reads can work off."""
+    """The compensation of `tras`, as a share of the most that healthy reads can work off."""
 
 
 class PerSensorStatistic:
@@ -63,7 +66,8 @@ class PerSensorStatistic:
         table, budget = self._table, settings.budget
         shift, breadth = 1.0, 1.0
         if table.sensors.size:
-            # Both are weighted by information, so that a patch's faint rim counts for little.
+            # The typical shift and number of sensors are weighted by information, so a patch's faint rim counts
+            # little.
             information = np.maximum(table.information, 1e-12)
             totals, squares = (np.bincount(table.owners, information**power) + 1e-99 for power in (1, 2))
             shift, breadth = math.sqrt(np.median(squares / totals)), float(np.median(totals**2 / squares))
@@ -120,7 +124,7 @@ class PerSensorStatistic:
         kernels.refresh(self._state, True)
 
     def evidence(self) -> dict[str, float]:
-        """The stopping rule, applied to each mode's own sensors."""
+        """Return the stopping rule's statistic for each mode, over that mode's own sensors."""
         levels, table = self._state.sensors["level"], self._table
         evidence = {mode.name: self._rule(levels[table.support(row)]) for row, mode in enumerate(table.rows)}
         return evidence | {UNKNOWN: self._rule(levels)} if self._model.catch_all else evidence

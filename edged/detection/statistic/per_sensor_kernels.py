@@ -19,56 +19,58 @@ from edged.detection.statistic.recursion import advance, log_ratio_of
 
 CONTROL = np.dtype(
     [
-        ("roberts", "?"),  # Shiryaev-Roberts statistics; else CUSUMs.
-        ("adaptive", "?"),  # Read the largest; else at random.
-        ("summed", "i8"),  # The papers' r.
-        ("budget", "i8"),
-        ("cycle", "i8"),
-        ("clock", "f8"),  # Slows when reads fail, so that an outage is no evidence.
-        ("shift", "f8"),
-        ("compensation", "f8"),  # What an unread sensor earns a cycle.
-        ("patience", "f8"),  # The longest wait that is paid.
+        ("roberts", "?"),  # Whether the statistics are Shiryaev-Roberts ones, and not CUSUMs.
+        ("adaptive", "?"),  # Whether the largest are read, and not a random choice.
+        ("summed", "i8"),  # How many of the largest statistics the stopping rule adds: the papers' r.
+        ("budget", "i8"),  # The reads a cycle.
+        ("cycle", "i8"),  # The cycles since a reset.
+        ("clock", "f8"),  # The evidence clock, which slows when reads fail, so that an outage is no evidence.
+        ("shift", "f8"),  # The shift that is watched for, in sd.
+        ("compensation", "f8"),  # What an unread sensor's statistic gains each cycle.
+        ("patience", "f8"),  # The most cycles of waiting that earn compensation.
     ],
     align=True,
 )
 SENSOR = np.dtype(
     [
-        ("statistic", "f8", 2),  # Up and down, as of the last read.
-        ("level", "f8"),  # The two combined.
-        ("cusum", "f8", 2),  # With no compensation: for naming the mode.
-        ("last", "f8"),
-        ("onset", "i8"),
-        ("watched", "u1", 2),
-        ("eligible", "?"),
+        ("statistic", "f8", 2),  # The statistics for up and for down, as of the last read.
+        ("level", "f8"),  # The two combined: the mean of two R, or the larger CUSUM.
+        ("cusum", "f8", 2),  # CUSUMs with no compensation, by which the mode is named.
+        ("last", "f8"),  # The time of the last read, on the evidence clock.
+        ("onset", "i8"),  # The last cycle in which a read found both CUSUMs at 0.
+        ("watched", "u1", 2),  # Whether up, and down, are watched for.
+        ("eligible", "?"),  # Whether the sensor may be planned.
     ],
     align=True,
 )
 
 
 class SensorState(NamedTuple):
-    control: Records
-    sensors: Records
-    residuals: Records
-    tree: Records
+    control: Records  # CONTROL, one record.
+    sensors: Records  # SENSOR, one a sensor.
+    residuals: Records  # The baseline's.
+    tree: Records  # A tournament tree over the sensors, by `_key`.
     listed: Indices  # Scratch.
-    shuffled: Indices
+    shuffled: Indices  # A permutation of the sensors, for random choices.
     stream: Stream
 
 
 @subkernel
 def _key(control: Any, sensor: Any) -> float:
+    """Return a key that orders the sensors by their statistics, with the compensation that they are owed."""
     watched = sensor.eligible and (sensor.watched[0] or sensor.watched[1])
     return float(sensor.level - control.compensation * sensor.last) if watched else OUT
 
 
 @subkernel
 def _earned(control: Any, sensor: Any) -> float:
+    """Return the compensation that a sensor has earned since its last read."""
     return float(control.compensation * min(control.clock - sensor.last, control.patience))
 
 
 @subkernel
 def _largest(state: SensorState, found: Indices, wanted: int) -> int:
-    """List the sensors with the largest statistics, and return how many there were."""
+    """Put in `found` up to `wanted` sensors with the largest statistics, and return how many."""
     count = 0
     while count < wanted and top_key(state.tree) > OUT:
         found[count] = pop(state.tree)
@@ -80,6 +82,7 @@ def _largest(state: SensorState, found: Indices, wanted: int) -> int:
 
 @lean_kernel
 def refresh(state: SensorState, restart: bool) -> None:
+    """Rebuild the tree. `restart` first forgets the evidence."""
     control = state.control[0]
     if restart:
         control.clock, control.cycle = 0.0, 0
@@ -94,6 +97,7 @@ def refresh(state: SensorState, restart: bool) -> None:
 
 @lean_kernel
 def plan(state: SensorState, chosen: Indices, count: int) -> int:
+    """Fill `chosen` from `count` on, and return the new count."""
     adaptive, shuffled = state.control[0].adaptive, state.shuffled
     taken = chosen[:count]
     for index in taken:
@@ -114,6 +118,7 @@ def plan(state: SensorState, chosen: Indices, count: int) -> int:
 
 @subkernel
 def _observe(control: Any, sensor: Any, z: float, cap: float) -> None:
+    """Update one sensor's statistics with the innovation `z`, whose log ratio is capped at `cap` nats."""
     # The cycle of the read itself adds 1 to R, but earns a CUSUM no compensation.
     earned = _earned(control, sensor)
     if not control.roberts:
@@ -137,6 +142,7 @@ def _observe(control: Any, sensor: Any, z: float, cap: float) -> None:
 
 @lean_kernel
 def update(state: SensorState, count: int) -> float:
+    """Take the first `count` residuals, and return the stopping rule's statistic."""
     control = state.control[0]
     answered = 0
     for residual in state.residuals[:count]:

@@ -1,7 +1,7 @@
-"""Evidence from the residuals against remembered operation, which are far from independent draws.
+"""Turns the memory residuals into evidence. They are far from independent draws, so they have no likelihood ratio.
 
-Each counts as far as it has persisted for three reads, and so does the slow average of that. Both are turned
-into return periods, which are on the scale of R and join the sensor's catch-all statistic.
+Each residual gives two scores: the size that it has kept for three reads, and a slow average of that. Both are turned
+into return periods, which are on the scale of R and join the sensor's catch-all.
 """
 
 import math
@@ -26,14 +26,18 @@ from edged.detection.tuning import (
     UNCONFIRMED_RISE,
 )
 
-PRIORS = np.array(RESIDUAL_PRIORS) / (2 * sum(RESIDUAL_PRIORS))  # Shared with the slow average.
+# The prior of each of a residual's two scores.
+PRIORS = np.array(RESIDUAL_PRIORS) / (2 * sum(RESIDUAL_PRIORS))
+# The state of one sensor's memory residuals.
 PERSISTENCE = record(
-    "read_at onset leader",  # The leading symptom's number, negative if the residual is.
-    "leniency",  # A share added to the levels after an accept, which fades as the new state is learned.
-    recent=(RESIDUALS, 2),
-    slow=RESIDUALS,
-    peak=(RESIDUALS, 2),  # Of the persistent residual, and of its slow average.
-    level=(RESIDUALS, 2),
+    "read_at "  # The cycle of its last read.
+    "onset "  # The first cycle since all its residuals were last below their peak levels.
+    "leader",  # The number of the symptom with most evidence, negated if that residual is negative.
+    "leniency",  # The share that is added to its peak levels after an accept. It fades with time.
+    recent=(RESIDUALS, 2),  # Each residual's last two values, oldest first.
+    slow=RESIDUALS,  # The slow average of twice the size that has lasted.
+    peak=(RESIDUALS, 2),  # The highest size of both scores, since the peaks were last taken.
+    level=(RESIDUALS, 2),  # The peak levels of both scores.
 )
 
 
@@ -46,15 +50,24 @@ def weigh_persistence(
     rescaled: Records,
     count: int,
 ) -> None:
-    """Also copies each of the first `count` residuals to `rescaled`, on a scale on which its level is CLEAR_SHIFT."""
+    """Turn the memory residuals of this cycle's reads into each sensor's MEMORY_PART.
+
+    persistence : PERSISTENCE, one a sensor. Updated.
+    catch_alls : CATCH_ALL, one a sensor. A free sensor's part, `unconfirmed` and `urgency` are set.
+    control : The statistic's CONTROL record, before it has counted this cycle.
+    residuals : The baseline's residuals.
+    rescaled : Receives a copy of them, in which each memory residual is scaled so that its peak level is CLEAR_SHIFT.
+        Diagnosis reads this copy.
+    count : The number of reads in this cycle.
+    """
     cycle, chance = control[0].cycle + 1, control[0].chance
     for position in range(count):
         rescaled[position] = residuals[position]
         residual = rescaled[position]
-        if residual.failed or chance == math.inf:  # Without levels there is nothing to measure it against.
+        if residual.failed or chance == math.inf:  # Without peak levels, there is nothing to measure against.
             continue
         state, catch_all = persistence[residual.sensor], catch_alls[residual.sensor]
-        if cycle - state.read_at > LONG_ABSENCE:  # It cannot be dated to before its absence.
+        if cycle - state.read_at > LONG_ABSENCE:  # A change cannot be dated to before a long absence.
             state.onset = cycle
         gap, state.read_at = min(cycle - state.read_at, LONGEST_GAP), cycle
         share = -math.expm1(-gap / PERSISTENCE_CYCLES)

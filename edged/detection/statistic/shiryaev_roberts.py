@@ -4,6 +4,9 @@
 
 The alarm is on the prior-weighted sum of R, or on the sum of the largest few log R. A cycle's cost follows
 its reads, and one pass over the modes.
+
+`update` has two halves: `gather` sums the cycle's log ratios, and `conclude` advances each R. In the kernels,
+`control`, `mode`, `sensor` and `effect` are single records of the types in `state.py`.
 """
 
 import math
@@ -41,7 +44,7 @@ RECHECK = 1e200  # The key of a sensor whose spike must be read again.
 
 @subkernel
 def current_r(control: Any, mode: Any) -> float:
-    """R with the cycles since the mode was last read."""
+    """Return a row's R, with what it has gained since it was last read."""
     waited: float = control.clock - mode.last
     r: float = mode.mixed
     return r if mode.blind else r + (waited if waited < control.patience else control.patience)
@@ -49,7 +52,7 @@ def current_r(control: Any, mode: Any) -> float:
 
 @subkernel
 def catch_all_key(sensor: Any, catch_all: Any) -> float:
-    """Orders the sensors by catch-all R. The clock is left out, as it adds the same to each."""
+    """Return a key that orders the sensors by catch-all R. The clock is left out, as it adds the same to each."""
     if not sensor.eligible:
         return OUT
     return float((catch_all.mean_r + catch_all.urgency if sensor.failures < 2 else 0.0) - catch_all.last)
@@ -63,7 +66,10 @@ def update(state: State, count: int) -> float:
 
 @lean_kernel
 def gather(state: State, count: int) -> int:
-    """Sum each mode's log ratios. The modes that were touched go in `state.listed`; returns how many."""
+    """Advance the clocks, update the catch-alls, and sum each row's log ratios over the first `count` residuals.
+
+    The rows that a read touched are put in `state.listed`. Returns how many there are.
+    """
     control = state.control[0]
     control.cycle += 1
     answered = 0
@@ -113,20 +119,29 @@ def gather(state: State, count: int) -> int:
 
 @inline_subkernel
 def touch(state: State, mode: Any, row: int, touched: int) -> int:
-    """Lists the row once. There is no branch, since it would be a coin toss."""
+    """Add a row to the `touched` rows in `state.listed`, unless it is there, and return the new count.
+
+    This has no branch, since the processor could not predict one.
+    """
     state.listed[touched], is_new, mode.touched = row, not mode.touched, True
     return touched + is_new
 
 
 @inline_subkernel
 def _add(mode: Any, z: float, shift: float, log_spread: float, cap: float) -> None:
-    for size in range(len(SIZES)):  # All of them, since a fixed count is unrolled.
+    """Add the log ratio of the innovation `z`, capped at `cap` nats, to a row at each size."""
+    # All sizes are done even if fewer are in use, since a fixed count is unrolled.
+    for size in range(len(SIZES)):
         mode.log_ratio[size] += min(log_ratio_of(z, SIZES[size] * shift, SIZES[size] * log_spread), cap)
 
 
 @subkernel
 def _add_filtered(mode: Any, effect: Any, residual: Any, catch_all: Any) -> None:
-    """A filter leaves only part of a shift in the innovation, and the fit says how far that can be trusted."""
+    """Add one read's log ratio to a row at each size, for a fitted model.
+
+    A filter leaves only part of a shift in the innovation, and the sensor's `catch_all` record has the bias and
+    tempers that say how far that can be trusted.
+    """
     expected = min(max(effect.shift * residual.gain, -CLEAR_SHIFT), CLEAR_SHIFT)
     z = residual.innovation - math.copysign(catch_all.bias[OWN_PART], expected)
     for size in range(len(SIZES)):
@@ -142,6 +157,7 @@ def _add_filtered(mode: Any, effect: Any, residual: Any, catch_all: Any) -> None
 
 @lean_kernel
 def conclude(state: State, touched: int) -> float:
+    """Advance the R of the first `touched` rows in `state.listed`, and return the log statistic."""
     control = state.control[0]
     for position in range(touched):
         row = state.listed[position]
@@ -164,7 +180,7 @@ def conclude(state: State, touched: int) -> float:
 
 @subkernel
 def _rest(control: Any, sensor: Any) -> None:
-    """Back off from a sensor that keeps failing, or a suspicion that it cannot answer would hold the reads."""
+    """Back off from a sensor that keeps failing. Otherwise a suspicion that it cannot settle would hold the reads."""
     sensor.failures += 1
     if sensor.failures >= 2:
         rest = sensor.failures * sensor.failures // 4
@@ -173,7 +189,10 @@ def _rest(control: Any, sensor: Any) -> None:
 
 @subkernel
 def _deflate(control: Any, mode: Any) -> None:
-    """Innovations that move together are counted once, as far as the mode's sensors were read of late."""
+    """Divide a row's log ratios by its inflation, so that innovations which move together are counted once.
+
+    The division is partial if only some of the row's sensors have been read of late.
+    """
     mode.coverage = min(mode.coverage * COVERAGE_KEPT ** (control.clock - mode.last) + mode.share, 1.0)
     mode.share = 0.0
     for size in range(len(SIZES)):
@@ -183,6 +202,7 @@ def _deflate(control: Any, mode: Any) -> None:
 
 @inline_subkernel
 def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
+    """Advance a row's R and onset at each size. Its likelihood ratios start at `ratios[first]`."""
     # Time in which the mode could not be seen is dropped, so that it is no evidence on return.
     waited = min(control.clock - mode.last, control.patience) if mode.credited and not mode.blind else 0.0
     mixed = 0.0
@@ -202,6 +222,7 @@ def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
 
 @subkernel
 def _update_catch_all(state: State, residual: Any) -> None:
+    """Update the catch-all of one read's sensor, the sum over all sensors, and the sensor's key in the tree."""
     control, sensor = state.control[0], state.sensors[residual.sensor]
     catch_all = state.catch_alls[residual.sensor]
     key_is_due = not residual.failed and residual.spike and sensor.eligible
@@ -223,7 +244,7 @@ def _update_catch_all(state: State, residual: Any) -> None:
 
 @inline_subkernel
 def catch_all_r(state: State) -> float:
-    """The catch-all hypotheses' part of the weighted sum."""
+    """Return the catch-alls' part of the weighted sum."""
     control = state.control[0]
     if control.catch_share == 0.0:
         return 0.0
@@ -237,10 +258,11 @@ def catch_all_r(state: State) -> float:
 
 @inline_subkernel
 def _stopping_statistic(state: State) -> float:
+    """Return the log of the weighted sum of R, or the sum of the largest few logs if `control.summed` says so."""
     control, count = state.control[0], len(state.modes)
     total = catch_all_r(state)
     if control.summed == 0:
-        # Each R as of its last read, so that waiting alone never raises an alarm.
+        # Each R is taken as of its last read, so that waiting alone never raises an alarm.
         for index in range(count):
             total += state.modes[index].weight * state.modes[index].mixed
         return log_of(total)
@@ -259,7 +281,7 @@ def _stopping_statistic(state: State) -> float:
 
 @subkernel
 def leading_mode(state: State) -> int:
-    """The row with the largest weighted R, or -1 for the catch-all."""
+    """Return the row with the largest weighted R, or -1 if the catch-alls have more."""
     control = state.control[0]
     leader, largest = -1, catch_all_r(state)
     for index in range(len(state.modes)):

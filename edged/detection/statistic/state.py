@@ -25,63 +25,102 @@ from edged.detection.tuning import (
     SIZES,
 )
 
+# The planners of `planning/planners.py`. A method that is not listed reads the sensors in turn.
 INFORMED, THOMPSON, RANDOM, SWEEP = range(4)
 PLANNERS = {"informed": INFORMED, "mtssrp": THOMPSON, "mrandom": RANDOM}
 
+# The one record of settings and clocks.
 CONTROL = record(
-    # `summed` is how many of the largest log statistics the stopping rule adds; 0 stands for the weighted sum.
-    # `idle` is the cycles that have gone by unread since the last update.
-    "planner sizes top_modes summed cycle idle stamp cursor first_filter",
-    # `budget` is the mean reads a cycle.
-    # The clock is the time in which evidence is counted: it slows when reads fail.
-    # `chance` is the level that the peaks of an honest log statistic reach, in the time that they cover.
-    "budget clock pace patience sweep_patience revisit "
-    "catch_share catch_sum catch_peak catch_credit chance regularity",
-    "filtered",
+    "planner "  # INFORMED, THOMPSON, RANDOM or SWEEP.
+    "sizes "  # How many of SIZES are in use.
+    "top_modes "  # The paper's Ks: how many modes THOMPSON samples.
+    "summed "  # How many of the largest log statistics the stopping rule adds; 0 for the weighted sum.
+    "cycle "  # The cycles since a reset.
+    "idle "  # The cycles that have gone by unread since the last read.
+    "stamp "  # The number of the present plan. Marking sensors with it saves clearing flags.
+    "cursor "  # The next sensor in turn.
+    "first_filter",  # The first row that is a mode filter.
+    "budget "  # The mean reads a cycle.
+    "clock "  # The evidence clock.
+    "pace "  # The most that the clock gains in a cycle, which is below 1 while sensors are ineligible.
+    "patience "  # The most time unread that adds to a row's R.
+    "sweep_patience "  # The same for a catch-all's R.
+    "revisit "  # The cycles unread after which a sensor is overdue; infinite for a written model.
+    "catch_share "  # The prior probability of all the catch-alls together.
+    "catch_sum "  # A running sum of the catch-alls' `mean_r`.
+    "catch_peak "  # The largest value of that sum since it was last recomputed, to judge its rounding by.
+    "catch_credit "  # The part of a read that THOMPSON owes to the catch-alls.
+    # The log of the cycles in which a score passes its peak level once. A well calibrated log R has about this peak
+    # level. It is infinite if there are no peak levels.
+    "chance "
+    "regularity",  # The plant's regularity, from 0 to 1.
+    "filtered",  # Whether the model is fitted.
 )
-# Indices are unsigned, so that a kernel need not allow for counting from the end.
+# One row of the table of hypotheses. Indices are unsigned, so that a kernel need not allow for negative ones.
 MODE = ordered_record(
+    # The row's sensors are `members[start:stop]`. The first `peers` of them are about equally informative, and take
+    # turns, with `turn` next. The present plan has used or passed over `taken` of them.
     ("start stop peers turn taken", "u4"),
+    # blind: none of its sensors is eligible. touched: it is in `State.listed` in this cycle.
+    # credited: a read in this cycle gave it evidence. overlaps: one of its sensors informs another row too.
     ("blind touched credited overlaps", "?"),
-    ("log_ratio demand best_gain", "3f8"),  # By size, as are `r` and `onset`.
-    # `mixed` is R averaged over the sizes, and then multiplied by `temper` if its peaks have been too high.
+    # By size: this cycle's log ratio, the demand that the present plan has yet to meet, and the share of demand that
+    # a read of its best sensor meets.
+    ("log_ratio demand best_gain", "3f8"),
+    # `jitter` is a factor near 1 that breaks ties, `weight` the prior, and `last` the time of its last read on the
+    # evidence clock. `mixed` is R averaged over the sizes, times `temper`, which corrects it by its peak level.
     ("jitter weight last mixed temper", "f8"),
-    ("r onset", "3f8"),  # The onset is the posterior mean of the cycle at which the fault began.
+    ("r onset", "3f8"),  # By size: R, and the posterior mean of the cycle in which the fault began.
     ("owner", "i8"),  # The standing fault that the row is tried on. It then gathers `support` and no R.
     ("latest", "f8"),  # The last log ratio, at the smallest size.
+    # support: a leaky sum of its log ratios, in nats, while it is tried on a fault.
+    # inflation: the factor by which its sensors, all read together, would overstate their evidence.
+    # coverage, share: the part of its pattern that was read of late, and in this cycle.
+    # breadth: the sum of the magnitudes of its pattern, which those parts are shares of.
+    # peak, level: its highest log R since the peaks were last taken, and its peak level.
     ("support inflation coverage share breadth peak level", "f8"),
 )
+# One sensor, as the statistic and the planners see it.
 SENSOR = ordered_record(
-    ("start plain filters stop", "u4"),  # Its faint effects, then the plain ones, then the modes' filters'.
-    ("eligible", "?"),
+    # Its entries in `effects`: faint ones from `start`, others from `plain`, and mode filters' from `filters`.
+    ("start plain filters stop", "u4"),
+    ("eligible", "?"),  # Whether it is available, and no fault claims it.
+    # `chosen` and `scored` are the stamps of the last plans that took it and that gave it a `score`. It was last read
+    # in the cycle `read_at`. After `failures` failed reads in a row, it is left until the cycle `rests_until`.
     ("chosen rests_until read_at failures scored", "i8"),
+    # `memory` is the cycles after a read until the next says half as much as an independent one. `score` is the
+    # summed log ratio of THOMPSON's samples.
     ("memory score", "f8"),
 )
-# What one row does to one sensor. `left` is the part of each size's demand that a read leaves unmet.
+# What the row `mode` does to one sensor: its shift in model sd, and the log of its spread. `left` is the share of
+# each size's demand that a read of the sensor leaves unmet.
 EFFECT = ordered_record(("shift log_spread", "f8"), ("mode", "u4"), ("left", "3f4"))
+# One sensor of one row, with the index of its EFFECT.
 MEMBER = ordered_record(("sensor effect", "u4"))
-_HEADER = 8 * 13
+_HEADER = 8 * 13  # The bytes of the 13 offsets at the start of a packed state.
 
 
 class State(NamedTuple):
-    control: Records
-    modes: Records
-    sensors: Records
-    effects: Records  # By sensor.
-    members: Records  # By mode, most informative first.
-    catch_alls: Records  # One a sensor where reads are screened; else none.
-    catch_all_tree: Records
-    tree: Records  # Scratch, as are the next two.
+    """Views of one packed array, and the two arrays of input."""
+
+    control: Records  # CONTROL, one record.
+    modes: Records  # MODE, one a row of the table.
+    sensors: Records  # SENSOR, one a sensor.
+    effects: Records  # EFFECT, sorted by sensor.
+    members: Records  # MEMBER, sorted by row, and within a row most informative first.
+    catch_alls: Records  # CATCH_ALL, one a sensor if reads are screened; else empty.
+    catch_all_tree: Records  # A tournament tree over the sensors, by `catch_all_key`.
+    tree: Records  # Working space, as are the next two.
     listed: Indices
     ratios: Floats
-    shuffled: Indices
+    shuffled: Indices  # A permutation of the sensors, for random choices.
     stream: Stream
     residuals: Records  # The baseline's; or for a model with a memory, the statistic's rescaled copy.
     supplied: Records  # The baseline's.
 
 
 def pack(*arrays: Records) -> Bytes:
-    """A state's own arrays in one, after where each starts. A call of a kernel pays for every array passed."""
+    """Join a state's arrays into one, behind a header of their offsets. A call of a kernel pays for each array."""
     starts = np.cumsum([_HEADER, *(array.nbytes for array in arrays)])
     return np.concatenate([part.view(np.uint8) for part in (starts, *arrays)])
 
@@ -108,10 +147,12 @@ def unpack(packed: Bytes, residuals: Records, supplied: Records) -> State:
 
 
 def unmet(information: Floats) -> Floats:
+    """Return, for each size, the share of demand that a read with this information leaves unmet."""
     return np.exp(-np.multiply.outer(np.maximum(information, 1e-9), DISCOUNTS))
 
 
 def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) -> Bytes:
+    """Return the packed state of a new statistic."""
     count, control = len(model.sensors), _control(model, table, settings)
     sensors = np.zeros(count, SENSOR)
     sensors["start"], sensors["stop"] = table.sensor_starts[:-1], table.sensor_starts[1:]

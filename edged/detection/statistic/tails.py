@@ -1,7 +1,7 @@
-"""From a score to the log of its return period in healthy operation, by peaks over a threshold.
+"""Turns a score into the log of its return period in healthy operation, by peaks over a threshold.
 
-A score's level is an average of its highest healthy peaks, which it passes once in exp(`chance`)
-cycles. Beyond that its tail is taken for a power law, since real plants have heavy ones (Coles 2001, chapter 4).
+A score's peak level, `level`, is an average of its highest healthy peaks. The score passes it once in exp(`chance`)
+cycles. Beyond that its tail is taken for a power law, since real plants have heavy tails (Coles 2001, chapter 4).
 """
 
 from typing import Any
@@ -14,16 +14,16 @@ from edged.detection.tuning import LEAST_REGULARITY, TAIL_INDEX
 
 @subkernel
 def residual_period(size: Any, level: Any, chance: float) -> Any:
-    """For a residual that is no independent draw, and so has no likelihood ratio."""
+    """Return the log return period of a residual of this `size`, which has no likelihood ratio."""
     return chance + TAIL_INDEX * np.log(size / level + 1e-9)
 
 
 @subkernel
 def statistic_period(log_r: Any, level: Any, chance: float, regularity: Any) -> Any:
-    """For a log statistic, which stands as it is if its filter is right.
+    """Return the log return period of a log R. That is about `log_r` itself, if the filter behind it is right.
 
-    As its level rises above what chance allows, and as `regularity` falls from 1, it counts for less and its
-    tail grows heavier (by a Box-Cox transform), until it cannot raise an alarm at all.
+    As the peak level rises above what `chance` allows, and as `regularity` falls from 1, the statistic counts for
+    less and its tail grows heavier (by a Box-Cox transform), until it cannot raise an alarm at all.
     """
     allowed = chance + 1.0
     level = np.maximum(level, allowed)

@@ -13,10 +13,11 @@ from edged.detection.tuning import LARGEST_DEFICIT
 
 class Trials:
     def __init__(self, modes: Records) -> None:
+        """Sets `owner` and `support` in the statistic's MODE records, on the diagnoser's behalf."""
         self._modes = modes
 
     def begin(self, rows: Indices, fault: int) -> None:
-        """Each row's support starts from the evidence that it had, but not hopelessly far behind the best."""
+        """Try these rows on a fault. Each one's support starts at its log R, but not hopelessly far behind the best."""
         modes = self._modes
         log_r = np.log(modes["mixed"][rows] + 1e-9)
         modes["support"][rows] = np.maximum(log_r, log_r.max() - 2 * LARGEST_DEFICIT)
@@ -29,7 +30,7 @@ class Trials:
         self._modes["owner"][~np.isin(self._modes["owner"], faults)] = NO_OWNER
 
     def take_latest(self, row: int) -> float:
-        """The row's log ratio in this cycle, in nats; 0 if none of its sensors was read."""
+        """Return the row's log ratio in this cycle, in nats, and clear it. It is 0 if none of its sensors was read."""
         latest = self._modes["latest"]
         log_ratio, latest[row] = float(latest[row]), 0.0
         return log_ratio

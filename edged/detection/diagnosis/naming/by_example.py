@@ -43,14 +43,14 @@ from edged.detection.tuning import (
     UNLIKE,
 )
 
-_MOST_ORDERED = 12  # The sensors, from the one that moved most, whose order is compared.
-_TRACE_SHARE = 0.1  # Of the fault's largest feature. A sensor with a smaller one has not moved.
-_CONTENDERS = 4  # The best modes, whose order is checked and whose differences are read.
-_KEY_SENSORS = 16  # Of each contender, that a fault on a large asset starts to watch.
+_MOST_ORDERED = 12  # The order of onset is compared on at most this many of the sensors that moved most.
+_TRACE_SHARE = 0.1  # A sensor has not moved if its feature is below this share of the fault's largest.
+_CONTENDERS = 4  # The number of best modes whose order of onset is checked, and whose differences are read.
+_KEY_SENSORS = 16  # The number of each contender's sensors that a fault on a large asset starts to watch.
 
 
 def sensors_of_others(fault: Fault, others: Sequence[Fault]) -> tuple[Mask, Mask]:
-    """By the asset's sensors: those that unrelated faults have claimed, and those that its own upset's others have."""
+    """Return two masks of the asset's sensors: those claimed by unrelated faults, and by faults of the same upset."""
     masks = np.zeros((2, len(fault.slots)), bool)
     for other in others:
         masks[int(fault.began_with(other)), other.claimed] = True
@@ -59,7 +59,7 @@ def sensors_of_others(fault: Fault, others: Sequence[Fault]) -> tuple[Mask, Mask
 
 
 def disorder(ours: Floats, theirs: Floats, sizes: Floats) -> float:
-    """The share of pairs of sensors that surely moved in one order in `ours` and in the other in `theirs`.
+    """Return the share of pairs of sensors that surely moved in one order in `ours`, and in the other in `theirs`.
 
     Both are as `Example.onsets`. A pair counts as the product of its sensors' `sizes`.
     """
@@ -75,7 +75,10 @@ def disorder(ours: Floats, theirs: Floats, sizes: Floats) -> float:
 
 
 class ExampleNamer:
-    """Its table has a row for each stage of each example, and a column for each feature that any of them has."""
+    """Implements `Namer` by comparing directions.
+
+    A *row* in this class is one stage of one example. `_rows` has a column for each feature that any example has.
+    """
 
     def __init__(self, table: Hypotheses, examples: Sequence[Example], reference: Reference) -> None:
         self._reference, self._examples = reference, examples
@@ -91,9 +94,8 @@ class ExampleNamer:
         self.modes = set(self._mode_of.tolist())
         # A written mode is also known by its pattern. Any other's pattern only gives the alarm a first guess.
         self._guessed = self.modes - set(table.mode_of[table.written].tolist())
-        self._contenders = np.empty(
-            0, np.int64
-        )  # At the latest review: the best row of each of the best modes.
+        # The best row of each of the best modes, at the latest review.
+        self._contenders = np.empty(0, np.int64)
 
     def weigh(self, case: Case, opinion: Opinion) -> None:
         fault, tracker = case.fault, case.fault.tracker
@@ -138,7 +140,7 @@ class ExampleNamer:
         opinion.likeness = dict(zip(modes.tolist(), np.tanh(scores).tolist(), strict=True))
 
     def read_values(self, case: Case, opinion: Opinion) -> Floats:
-        """Read what the direction still lacks, and while the name is in doubt, where the contenders differ."""
+        """Ask for the reads that the direction still lacks, and while the name is in doubt, where contenders differ."""
         fault, tracker = case.fault, case.fault.tracker
         assert tracker
         if fault.state == State.LABELLED:
@@ -154,13 +156,13 @@ class ExampleNamer:
         return np.asarray(values[fault.sensors] * ~case.foreign)
 
     def _key_sensors(self) -> Indices:
-        """Those that the latest contenders move most."""
+        """Return the sensors that the latest contenders move most."""
         columns = np.argsort(-self._squares[self._contenders], axis=1, kind="stable")[:, :_KEY_SENSORS]
         is_moved = np.take_along_axis(self._squares[self._contenders], columns, axis=1) > 0.0
         return np.asarray(self._sensors[columns[is_moved]])
 
     def _scores(self, stages: Floats, usable: Mask) -> Floats:
-        """For each row. `stages` holds the features of the fault's stages, and ends with the present one."""
+        """Return each row's score. `stages` holds the features of the fault's stages, and ends with the present one."""
         fits = np.arctanh(self._cosines(stages, usable).clip(0.0, HIGHEST_COSINE))
         scores = fits[-1]
         if len(stages) > 1:  # Many faults end alike, as in a trip, and differ in how they got there.
@@ -171,24 +173,27 @@ class ExampleNamer:
         return np.asarray((scores - np.log(np.maximum(ratios / LARGEST_RATIO, 1.0))).clip(0.0))
 
     def _cosines(self, stages: Floats, usable: Mask) -> Floats:
-        """Stages by rows, over the `usable` sensors."""
+        """Return the cosines of shape (stages, rows), over the `usable` sensors."""
         ours = (stages * np.tile(usable, 2)).astype(np.float32)
         energies = np.outer((ours**2).sum(axis=1), self._squares @ usable[self._sensors].astype(np.float32))
         return np.asarray(ours[:, self._columns] @ self._rows.T / np.sqrt(energies + 1e-12), float)
 
     def _lack(self, row: int, features: Floats, usable: Mask) -> float:
-        """The largest of the row's offsets that the fault does not have, as a share of the row's largest."""
+        """Return the largest of the row's offsets that the fault lacks, as a share of the row's largest feature."""
         theirs = self._rows[row] * ((self._columns < len(usable)) & usable[self._sensors])
         is_missing = np.sign(theirs) * features[self._columns] <= _TRACE_SHARE * np.abs(features).max()
         return float(np.abs(theirs[is_missing]).max(initial=0.0) / (np.abs(self._rows[row]).max() + 1e-12))
 
     def _best_rows(self, scores: Floats) -> Indices:
-        """Each mode's, from the highest score down."""
+        """Return each mode's best row, from the highest score down."""
         order = np.argsort(-scores, kind="stable")
         return np.asarray(order[np.sort(np.unique(self._mode_of[order], return_index=True)[1])])
 
     def _is_measured(self, row: int, measured: Mask, unrelated: Mask, youth: float) -> bool:
-        """Whether most of what this row moves has been read, and most of the rest or all that there was time for."""
+        """Return whether enough has been read to name the fault by this row.
+
+        That takes most of what the row moves, and either most of the asset or all that there was time for.
+        """
         squares = self._squares[row]
         if squares @ (measured & ~unrelated)[self._sensors] < COVERED * (squares @ ~unrelated[self._sensors]):
             return False

@@ -16,7 +16,10 @@ from edged.detection.tuning import FILTER_FIT_ODDS, FILTER_LIKENESS, LEAST_WORTH
 
 
 class FilterNamer:
-    """`modes` are the statistic's rows. `exemplified` are the modes that have an example to check a filter by."""
+    """Implements `Namer` by the support of the rows that are tried on a fault.
+
+    `modes` are the statistic's MODE records. `exemplified` are the modes that have an example to check a filter by.
+    """
 
     def __init__(
         self,
@@ -30,7 +33,7 @@ class FilterNamer:
         self._exemplified, self._catch_all = exemplified, catch_all
 
     def weigh(self, case: Case, opinion: Opinion) -> None:
-        """These rows take their share of the probability first, and the other namers' modes divide the rest."""
+        """Give the tried rows their share of the probability first, and let the other namers' modes divide the rest."""
         fault, tried = case.fault, case.tried
         is_ending = fault.state == State.ISOLATED and fault.is_recovering
         followed, fault.ratio_row = fault.ratio_row if is_ending and tried.size else -1, -1
@@ -50,7 +53,7 @@ class FilterNamer:
             opinion.tentative.update(self._table.mode_of[tried].tolist())
 
     def _share(self, case: Case, opinion: Opinion, row: int) -> float:
-        """The probability that the fault is one of the rows tried, of which this one leads."""
+        """Return the probability that the fault is one of the tried rows, of which `row` leads."""
         table, support = self._table, float(self._modes["support"][row])
         fits = self._filters.fit_odds(row - table.first_filter, support) if self._filters else FILTER_FIT_ODDS
         share, mode = (

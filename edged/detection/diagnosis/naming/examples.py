@@ -18,7 +18,7 @@ UNNAMED = "?"
 
 
 def example_of(fault: Fault, others: Sequence[Fault]) -> Example | None:
-    """From what the fault's sensors have done since it began, if anything. It is yet to be named."""
+    """Return an unnamed example of what the fault's sensors have done since it began, or None if they did nothing."""
     summary, mode = summarise(fault.peak_evidence), None
     sensors, evidence = fault.peak_sensors, fault.peak_evidence
     least = np.where(evidence["claimed"], 1.0, SIGNIFICANT)
@@ -40,7 +40,10 @@ def example_of(fault: Fault, others: Sequence[Fault]) -> Example | None:
 def most_alike(
     example: Example, earlier: Iterable[Fault], count: int, reference: Reference | None
 ) -> int | None:
-    """The key of the `earlier` fault that is nearest to the example, if one is near. The asset has `count` sensors."""
+    """Return the key of the `earlier` fault that is nearest to the example, if one is near.
+
+    The asset has `count` sensors.
+    """
     ours, best, most = _unit_features(example, count, reference)[-1], None, ALIKE
     for fault in earlier:
         if (
@@ -52,7 +55,7 @@ def most_alike(
 
 
 def _unit_features(example: Example, count: int, reference: Reference | None) -> Floats:
-    """A row of length 1 for each stage. Without directions, the shifts and spreads that were plain must serve."""
+    """Return the features of each stage, scaled to length 1. With no direction, the plain shifts and spreads serve."""
     features, mode = np.zeros((1, 2 * count)), example.mode
     if reference and example.direction.size:
         features = reference.features.of(example.all_stages())

@@ -30,12 +30,12 @@ _STEP_LOG_SD = 0.7  # The sd that one step of white noise gives the log of the r
 
 
 def roughness_of(mean_steps: Floats, usual: Floats) -> Floats:
-    """The log of a mean step over the `usual` one, softened so that a sensor at rest is only somewhat smoother."""
+    """Return the log of a mean step over the `usual` one, softened so that a sensor at rest is only a bit smoother."""
     return np.asarray(np.log((mean_steps + ROUGHNESS_FLOOR) / (usual + ROUGHNESS_FLOOR)))
 
 
 class Features:
-    """For the sensors of one asset, of which only the `watched` count."""
+    """Turns the directions of one asset into features. Only the `watched` sensors count."""
 
     def __init__(self, remembered: Records, watched: Mask) -> None:
         self._remembered, self._watched = remembered, watched
@@ -43,7 +43,7 @@ class Features:
         self._growth = NOISE_BOUND_GROWTH * math.log(max(watched.sum() / FEW_SENSORS, 1.0))
 
     def of(self, directions: Floats, onsets: Floats | None = None) -> Floats:
-        """The features of one direction, or of each row. `onsets` are as in `Example`."""
+        """Return the features of one direction, or of each row of several. `onsets` are as in `Example`."""
         remembered = self._remembered
         offsets, roughness = np.split(directions, 2, axis=-1)
         # A sensor that never moves cannot grow smoother, whatever an example from another fit says.
@@ -64,7 +64,7 @@ class Features:
         return np.concatenate([part * self._watched for part in parts], axis=-1)
 
     def without_noise(self, direction: Floats, reads: Floats, steps: Floats, jitter: Floats) -> Floats:
-        """The direction, less the sampling error of each sensor's number of `reads` and of `steps`.
+        """Return the direction, less the sampling error for each sensor's number of `reads` and of `steps`.
 
         `jitter` is the mean change of each offset from read to read. It counts where a fault has made that large.
         """
@@ -80,7 +80,7 @@ class Features:
 
 
 def first_plain_read(offsets: Floats, onsets: Floats) -> float:
-    """The cycle of the first faulty read of any sensor whose offset, a feature, is among the largest; or NaN."""
+    """Return the cycle of the first faulty read among the sensors with the largest offset features, or NaN."""
     is_large = np.abs(offsets) > LARGE_SHARE * np.abs(offsets).max()
     return float(np.fmin.reduce(onsets[1, is_large], initial=np.nan))
 

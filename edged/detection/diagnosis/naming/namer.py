@@ -13,14 +13,14 @@ UNKNOWN_MODE = -1  # In place of a mode's number.
 
 @dataclass(frozen=True)
 class Case:
-    """One fault at one review. Arrays are by the fault's `sensors`."""
+    """One fault at one review. Arrays have an entry for each of the fault's `sensors`."""
 
     fault: Fault
     others: Sequence[Fault]  # The asset's other standing faults.
     summary: Records  # SUMMARY: each sensor's shift and spread.
     foreign: Mask  # The sensors that another fault has claimed.
     patterns: Comparison  # The fault against the nearest rows of the table of hypotheses.
-    movement: Movement
+    movement: Movement  # Its whitened shifts and spreads, and the best joint fit to them.
     tried: Indices  # The rows that follow this fault with a likelihood ratio of their own.
     youth: float  # Falls from 1 at the alarm to 0, as the reads since then take over from what raised it.
 
@@ -51,4 +51,4 @@ class Namer(Protocol):
         """Add what this namer makes of the fault to the opinion."""
 
     def read_values(self, case: Case, opinion: Opinion) -> Floats:
-        """What a read of each of the fault's sensors would do for its name, where 1 is the most for a symptom."""
+        """Return the worth, for naming, of a read of each of the fault's sensors. One where it shows most has 1."""

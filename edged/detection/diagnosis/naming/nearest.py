@@ -26,38 +26,39 @@ from edged.detection.tuning import (
 )
 
 Rows = NDArray[np.int16]
-"""Sensors by rows, in steps of 1 / ROW_STEPS of each sensor's sd over the whole healthy recording."""
+"""Shape (sensors, healthy rows), in steps of 1 / ROW_STEPS of a recording sd."""
 
-_FARTHEST = 1e4  # In that sd. A wilder read counts as this, so that it cannot overflow a distance.
-_FACTORS_A_LOG = (
-    32  # A distance is kept as a product of so many sensors' factors, which saves most of the logs.
-)
+_FARTHEST = 1e4  # A read is clipped to this many recording sd, so that it cannot overflow a distance.
+# A distance is kept as a product of this many sensors' factors at a time, which saves most of the logs.
+_FACTORS_A_LOG = 32
 
-# What is known of one sensor since a fault began. Values are in the sd of the whole healthy recording.
+# What is known of one sensor since a fault began. Values are in recording sd.
 TRACE = record(
     reals="latest "  # Its last read, net of context; NaN before the first.
     "read_at "  # The cycle of that read.
     "expected "  # Its mean over the healthy rows that were last found nearest.
-    "row_sum row_reads "  # Its reads since those rows were found.
-    "offset_sum reads "  # Its reads less `expected`, and their number. Both fade with age, as the other sums do.
-    "jitter_sum "  # The sizes of the changes of that offset from read to read, which say how uncertain its mean is.
-    "offset "  # The latest.
-    "step_sum steps "  # The sizes of its steps, each over the usual for its gap, and their number.
-    "largest_step "  # This one is left out of the roughness, since the step into a fault is no noise.
+    "row_sum row_reads "  # The sum and the number of its reads since those rows were found.
+    # The sum of its offsets (reads less `expected`), and their number. Both fade with age, as the next sums do.
+    "offset_sum reads "
+    "jitter_sum "  # The sum of the sizes of the changes in its offset, which says how uncertain the mean is.
+    "offset "  # Its latest offset.
+    "step_sum steps "  # The sum of its steps' sizes, each over the usual for its gap, and their number.
+    # The largest of those. It is left out of the roughness, since the step into a fault is no noise.
+    "largest_step "
     "step_from step_at "  # The value and the cycle that its next step is measured from.
     "departure "  # A CUSUM of its offsets, which stops once it reaches MOVED_EVIDENCE.
     "departure_sum departure_reads "  # As `offset_sum` and `reads`, since that CUSUM began to rise.
     "healthy_at faulty_at "  # The cycles of its last read before that CUSUM began to rise, and of the next.
-    "sd",  # The model's sd for this sensor.
-    flags="is_context",
+    "sd",  # One model sd of this sensor.
+    flags="is_context",  # Whether it is a context sensor.
 )
 
 
 class Span(NamedTuple):
     """Which reads to take, and how."""
 
-    start: int  # Positions in the ring of reads, counted without wrapping.
-    stop: int
+    start: int  # The first position to take in the ring of reads, counted without wrapping.
+    stop: int  # The position after the last.
     row_cycles: int  # The cycles of reads that share one search for neighbours.
     memory: float  # The time constant, in cycles, with which older reads fade.
 
@@ -101,6 +102,7 @@ def follow_reads(
 
 @subkernel
 def _take_read(traces: Records, remembered: Records, read: Any, has_rows: bool, memory: float) -> None:
+    """Add one PENDING read to its sensor's trace. `memory` is as in `Span`, and `has_rows` says if there are rows."""
     trace, own = traces[read.sensor], remembered[read.sensor]
     if trace.is_context:
         return
@@ -136,6 +138,7 @@ def _take_read(traces: Records, remembered: Records, read: Any, has_rows: bool, 
 
 @subkernel
 def _close_row(trace: Any, remembered: Any) -> None:
+    """Turn a sensor's reads since the last search into an offset from `expected`, and test whether it has moved."""
     if trace.row_reads == 0.0:
         return
     offset = trace.row_sum / trace.row_reads - trace.expected

@@ -19,7 +19,10 @@ from edged.detection.tuning import LEAST_LISTED_CHANCE, REAL_ODDS
 
 
 class Panel:
-    """`modes` are the statistic's rows. Only a model with a memory has a `reference`, and so uses directions."""
+    """Holds one asset's namers. `modes` are the statistic's MODE records.
+
+    Only a model with a memory has a `reference`, and so uses directions.
+    """
 
     def __init__(
         self,
@@ -54,9 +57,8 @@ class Panel:
             and leader >= 0
             and (best := int(self._table.mode_of[rivals["row"][leader]])) in self._patches
         ):
-            listed.append(
-                best
-            )  # An unknown spot is still placed by its best patch, however unlikely as a name.
+            # An unknown spot is still placed by its best patch, however unlikely that is as a name.
+            listed.append(best)
 
         is_premature = self._catch_all and order[0] in opinion.premature
         # While a named fault seems to be ending, its reads are a mixture that would suggest wrong names.

@@ -28,7 +28,7 @@ _SUMS = ("offset_sum", "reads", "jitter_sum", "step_sum", "steps", "largest_step
 
 
 class Reference:
-    """What all the trackers of one asset measure by. `sweep` is the cycles that reading every sensor takes."""
+    """What all the trackers of one asset measure by. `sweep` is the cycles that reading every sensor once takes."""
 
     def __init__(self, model: Model, memory: Memory, sweep: float) -> None:
         assert model.dynamics
@@ -47,22 +47,25 @@ class Reference:
 
 
 def position_of(ring: Records, written: int, cycle: float) -> int:
-    """That of the first read in this cycle or later, in a ring to which so many have been `written`."""
+    """Return the position of the first read in this cycle or later. `written` reads have been put in the ring."""
     oldest, cycles = max(written - len(ring), 0), ring["cycle"]
     return oldest + bisect.bisect_left(range(oldest, written), cycle, key=lambda n: cycles[n % len(ring)])
 
 
 class Tracker:
-    """Cycles are those of the baseline's clock. Faults that may be parts of one `upset` have the same number."""
+    """Keeps one fault's direction. Cycles are those of the baseline's clock.
+
+    Faults that may be parts of one disturbance have the same number as their `upset`.
+    """
 
     def __init__(self, reference: Reference, onset: int, upset: int = 0) -> None:
         self._reference, self.onset, self.upset = reference, onset, upset
         self.traces = reference.new_traces()
         self.position = 0
-        """In the ring of reads: the first that has not been taken."""
+        """The position, in the ring of reads, of the first that has not been taken."""
         self.stages: list[Floats] = []
         """Its directions at some earlier times, the oldest first."""
-        self.next_stage = float(onset + 2 * ROW_CYCLES)
+        self.next_stage = float(onset + 2 * ROW_CYCLES)  # The cycle in which the next stage is due.
         self.set_rows_before(reference.rows[:, :0])
 
     def set_rows_before(self, rows: Rows) -> None:
@@ -70,7 +73,7 @@ class Tracker:
         self.rows_before, self._rows = rows, np.hstack([self._reference.rows, rows])
 
     def look_back(self, ring: Records, written: int, healthy_since: int) -> None:
-        """Begin at the onset, and take the reads from `healthy_since` until shortly before it for healthy operation.
+        """Start at the onset, and add the reads from `healthy_since` until shortly before it to the healthy rows.
 
         The fit may never have seen the plant's present operating point, or a sensor's present level.
         """
@@ -102,7 +105,7 @@ class Tracker:
                 self._keep_stage()
 
     def forget(self, sensors: Indices) -> None:
-        """What these sensors have read so far was no part of this fault."""
+        """Drop what these sensors have read so far, which was no part of this fault."""
         for field in (*_SUMS, "departure"):
             self.traces[field][sensors] = 0.0
         self.traces["step_from"][sensors] = np.nan
@@ -116,7 +119,7 @@ class Tracker:
 
     @classmethod
     def from_arrays(cls, reference: Reference, arrays: Snapshot) -> "Tracker":
-        """They must come from a monitor of the same fit."""
+        """Rebuild a tracker from `to_arrays`. The arrays must come from a monitor of the same fit."""
         onset, upset, next_stage = arrays["times"].tolist()
         tracker, before = cls(reference, int(onset), int(upset)), arrays["before"]
         for field in TRACE.names or ():
@@ -141,7 +144,7 @@ class Tracker:
         return self._reference.features.is_covered(self.measured)
 
     def direction(self) -> Floats:
-        """As `Example.direction`. What the noise of so few reads could give is 0."""
+        """Return the present direction, as in `Example`. What the noise of so few reads could give is set to 0."""
         traces, remembered = self.traces, self._reference.remembered
         reads, steps = traces["reads"] * self.measured, np.maximum(traces["steps"] - 1.0, 0.0)
         offsets = traces["offset_sum"] / (traces["sd"] * np.maximum(reads, 1.0))
@@ -151,27 +154,29 @@ class Tracker:
         return self._reference.features.without_noise(direction, reads, steps, jitter)
 
     def onsets(self) -> Floats:
-        """As `Example.onsets`."""
+        """Return each sensor's onset, as in `Example`."""
         traces = self.traces
         cycles = np.array([traces["healthy_at"], traces["faulty_at"]]) - self.onset
         return np.where(traces["departure"] >= MOVED_EVIDENCE, cycles, np.nan)
 
     def example(self, name: str, left_out: Mask) -> Example:
-        """The fault so far, without the sensors that are `left_out`."""
+        """Return an example of the fault so far, without the sensors that are `left_out`."""
         kept = np.tile(~left_out, 2)
         stages = np.array(self.stages).reshape(-1, kept.size) * kept
         return Example(name, None, self.direction() * kept, stages, np.where(left_out, np.nan, self.onsets()))
 
     @property
     def _memory(self) -> float:
+        """The longest time constant with which reads fade, in cycles."""
         return DIRECTION_READS * self._reference.sweep
 
     def _is_due(self, ring: Records, written: int) -> bool:
         return bool(ring["cycle"][(written - 1) % len(ring)] >= self.next_stage)
 
     def _take(self, ring: Records, stop: int, row_cycles: int) -> None:
+        """Take the reads up to the position `stop`, with one search for neighbours in each `row_cycles` cycles."""
         if stop > self.position:
-            # A fault's first reads may be from before it had unfolded, so its memory is short while it is young.
+            # A fault's first reads may be from before it had unfolded, so reads fade quickly while it is young.
             age = ring["cycle"][(stop - 1) % len(ring)] - self.onset
             memory = (
                 min(RECENT_SHARE * age + 2 * self._reference.sweep, self._memory)

@@ -29,7 +29,10 @@ class Verdict(NamedTuple):
 def verdict_of(
     candidates: tuple[tuple[str, float], ...], is_tentative: bool, may_tie: bool
 ) -> Verdict | None:
-    """A leader that `is_tentative` may never grow certain, so that less will do for it."""
+    """Return what the candidates amount to, or None if that is nothing yet.
+
+    A leader that `is_tentative` may never grow certain, so a lower probability will do for it.
+    """
     name, confidence = candidates[0]
     if confidence >= CONFIDENT or (is_tentative and name != UNKNOWN and confidence > LIKELY):
         return Verdict((name,), confidence)
@@ -41,7 +44,7 @@ def verdict_of(
 
 
 def published_verdict(fault: Fault) -> Verdict:
-    """What the fault's events last vouched for. The first guess of a `raised` event vouches for nothing."""
+    """Return what the fault's events last vouched for. The first guess of a `raised` event vouches for nothing."""
     event = fault.event
     if event is None or event.event != "isolated":
         return Verdict((UNKNOWN,), dict(fault.candidates).get(UNKNOWN, 0.0))
@@ -49,9 +52,10 @@ def published_verdict(fault: Fault) -> Verdict:
 
 
 def news_in(fault: Fault, verdict: Verdict | None, cycle: int, settled_at: float) -> Finding | None:
-    """NAME for a confident verdict and GUESS for another, if it is to be published now.
+    """Return NAME for a confident verdict and GUESS for another, if it is to be published now; else None.
 
-    None is before the cycle `settled_at`. A verdict that replaces another must last, so that rivals do not take turns.
+    Nothing is published before the cycle `settled_at`. A verdict that replaces another must last for a while, so that
+    rivals do not take turns. This keeps that wait in the fault's `rival_since` and `revisions`.
     """
     if verdict is None or fault.state not in (State.CONFIRMED, State.ISOLATED):
         fault.rival_since = -1
