@@ -130,6 +130,9 @@ score            `SUMMARY.scores` are z-scores, and an example's score is its li
 spread           A ratio of sd. An event whose `reason` is "spread" says that a fault has reached more sensors.
 doubt            A variance in the filters, and a dead band in the charts.
 
+A few names are defined in more than one module, so check the import. RELATION is a symptom and a chart signal, JOINT
+is a symptom and a predictor, and SENSOR, CONTROL, MEMBER and `Reads` each name unrelated types.
+
 What a first reading can pass by
 --------------------------------
 

@@ -1,4 +1,7 @@
-"""An operator's answers to alarms: "that was normal" and "that was this failure". A fault has one at a time."""
+"""Takes an operator's answers to alarms: "that was normal" and "that was this failure".
+
+A fault has at most one answer at a time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,27 +13,29 @@ from edged.detection.model import Example
 from edged.detection.pipeline import Pipeline
 from edged.errors import InputError
 
-MOST_EXAMPLES = 256
-MOST_ACCEPTS = 1000  # Older ones stay learned, and are no longer listed.
+MOST_EXAMPLES = 256  # The most examples that one asset holds of its own.
+MOST_ACCEPTS = 1000  # The most accepts that are listed. Older ones stay learned.
 
 
 class Answer(NamedTuple):
-    fault: int
-    mode: str | None  # None if it was accepted as normal.
-    sensors: tuple[str, ...]
-    revocable: bool = True
+    fault: int  # The fault's number.
+    mode: str | None  # The label, or None if the fault was accepted as normal.
+    sensors: tuple[str, ...]  # The sensors that the fault's event listed.
+    revocable: bool = True  # Whether `forget` can still take it back.
 
 
 class Answers:
+    """One asset's answers. `in_force` and `examples` are keyed by the fault's number, which methods call `key`."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._diagnoser, self._given = pipeline, pipeline.diagnoser, pipeline.model.examples
         self.in_force: dict[int, Answer] = {}
         self.examples: dict[int, Example] = {}
-        self._shared: tuple[Example, ...] = ()  # From other assets of the same type.
+        self._shared: tuple[Example, ...] = ()  # The examples from other assets of the same type.
 
     @property
     def own_examples(self) -> tuple[Example, ...]:
-        """The model's, and then those of this asset's labels."""
+        """The model's examples, and then those of this asset's labels."""
         return (*self._given, *self.examples.values())
 
     def listed(self) -> list[Answer]:
@@ -94,7 +99,7 @@ class Answers:
         return self._take_back(key, cycle, renamed=None)
 
     def share(self, examples: Sequence[Example], cycle: int) -> list[Event]:
-        """Look for these too, in place of those shared before. Returns the events of faults that lose their name."""
+        """Replace the examples shared by other assets. Return the events of faults that lose their name."""
         names, self._shared = set(self._pipeline.table.names), tuple(examples[-MOST_EXAMPLES:])
         self.apply_examples()
         gone = sorted(names - set(self._pipeline.table.names))
@@ -106,7 +111,7 @@ class Answers:
             self._pipeline.set_examples(examples)
 
     def _take_back(self, key: int, cycle: int, renamed: Fault | None) -> list[Event]:
-        """`renamed` is about to get another answer, so it needs no event of its own."""
+        """Undo the answer to a fault. The fault `renamed` is about to get another answer, so it needs no event."""
         answer, diagnoser = self.in_force[key], self._diagnoser
         if not self._is_revocable(answer):
             raise InputError(

@@ -1,4 +1,4 @@
-"""One asset at work: its pipeline, its threshold, and the answers to its alarms."""
+"""Runs one asset: its pipeline, its threshold, and the answers to its alarms."""
 
 import math
 from collections.abc import Iterable
@@ -17,19 +17,19 @@ from edged.detection.tuning import PEAK_MEMORY
 
 
 class Regime(NamedTuple):
-    """Where one group of sensors is, among the states that it is known to have."""
+    """Which of its known regimes one group of sensors is in."""
 
     sensors: tuple[str, ...]
-    state: int
-    states: int
-    cycles: int  # For which it has been there.
-    accepted: bool  # An operator added this state.
+    state: int  # The number of the present regime.
+    states: int  # How many regimes the group has.
+    cycles: int  # The cycles for which it has been in this one.
+    accepted: bool  # Whether an operator added this regime.
 
 
 class AssetMonitor:
-    """`name` is None in a plant with no assets. `false_alarm_every` is in cycles, and for this asset alone.
+    """Watches one asset, whose sensors are numbered within it.
 
-    Sensors are numbered within the asset.
+    `name` is None in a plant with no assets. `false_alarm_every` is in cycles, and is for this asset alone.
     """
 
     def __init__(self, name: str | None, pipeline: Pipeline, false_alarm_every: float) -> None:
@@ -47,19 +47,21 @@ class AssetMonitor:
 
     @property
     def own_sensors(self) -> list[str]:
-        """Their names, without the context that another asset watches."""
+        """The names of its sensors, without the context that another asset watches."""
         borrowed = self.pipeline.settings.borrowed
         return [name for number, name in enumerate(self.pipeline.model.sensors) if number not in borrowed]
 
     def set_threshold(self, value: float) -> None:
-        """It then stays, whatever is learned."""
+        """Fix the threshold, so that it no longer follows what is learned."""
         self.threshold, self._follows = value, False
 
     def follow_peaks(self) -> None:
+        """Recompute the threshold from the healthy peaks, unless it has been fixed."""
         if self._follows:
             self.threshold = self.pipeline.threshold(self._false_alarm_every)
 
     def observe(self, sensors: Indices, values: Floats, held: Mask | None, cycle: int) -> list[Event]:
+        """Take one cycle's reads through all the stages, and return the events. `cycle` is the monitor's."""
         pipeline, diagnoser, adaptation = self.pipeline, self.diagnoser, self._adaptation
         if held is None:
             statistic = self.statistic = pipeline.update(sensors, values)
@@ -87,12 +89,12 @@ class AssetMonitor:
         return self._adaptation.end_cycle(cycles)
 
     def pass_time(self, cycles: int) -> None:
-        """So many cycles have gone by in which none of its sensors was read."""
+        """Let this many cycles go by, in which none of the asset's sensors was read."""
         self.pipeline.pass_time(cycles)
         self._unread_cycles += cycles
 
     def note_context(self, sensors: Indices, values: Floats) -> None:
-        """One cycle has gone by in which only its borrowed context was read."""
+        """Take one cycle in which only the asset's borrowed context was read."""
         self.pipeline.note_context(sensors, values)
         self._unread_cycles += 1
 
@@ -101,6 +103,7 @@ class AssetMonitor:
             self.pipeline.fitted.set_hour(hour)
 
     def named(self, events: Iterable[Event]) -> list[Event]:
+        """Return the events with this asset's name on them."""
         return [replace(event, asset=self.name) for event in events] if self.name else list(events)
 
     def reset(self, cycle: int) -> None:
@@ -127,7 +130,7 @@ class AssetMonitor:
         return evidence | {UNKNOWN: trends} if trends > evidence.get(UNKNOWN, -math.inf) else evidence
 
     def learned(self) -> Model:
-        """Without the examples of other assets."""
+        """Return the asset's model with all that it has learned, but without the examples of other assets."""
         model, examples = self.pipeline.model, self.answers.own_examples
         model = model if examples == model.examples else replace(model, examples=examples)
         if not (self._adaptation and model.dynamics):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 UNKNOWN = "unknown"
-MOST_SENSORS = 20
+MOST_SENSORS = 20  # The most sensors that an event lists.
 MOST_CANDIDATES = 5
 MOST_SYMPTOMS = 5
 
@@ -35,22 +35,21 @@ class Symptom(NamedTuple):
 class Event:
     """One transition of one fault. `fault` is the same for all its events and is never used again."""
 
-    event: Transition
-    fault: int
-    cycle: int
-    onset_cycle: int
-    mode: str
-    confidence: float
-    candidates: tuple[tuple[str, float], ...]
-    sensors: tuple[str, ...]
-    severity: str = "medium"
-    place: Mapping[str, Any] | None = None
-    accepted: bool = False  # It cleared because an operator said that this was normal.
-    symptoms: tuple[Symptom, ...] = ()
+    event: Transition  # What happened to the fault.
+    fault: int  # The fault's number.
+    cycle: int  # The monitor's cycle in which it happened.
+    onset_cycle: int  # The estimated cycle in which the fault began.
+    mode: str  # The fault's name, or "unknown".
+    confidence: float  # The probability that this name is right.
+    candidates: tuple[tuple[str, float], ...]  # The likeliest names with their probabilities.
+    sensors: tuple[str, ...]  # The sensors that moved, those that moved most first.
+    severity: str = "medium"  # The severity of the written mode that names the fault, if one does.
+    place: Mapping[str, Any] | None = None  # That mode's `place`; for an unknown spot, its best patch's.
+    accepted: bool = False  # Whether it cleared because an operator said that this was normal.
+    symptoms: tuple[Symptom, ...] = ()  # What is wrong with the sensors that moved most.
     reason: Reason | None = None  # Why an `isolated` event asks for attention again, whatever its name.
     asset: str | None = None  # None in a plant with no assets.
-    one_of: tuple[
-        str, ...
-    ] = ()  # Modes that cannot be told apart. `mode` is then "unknown", and `confidence` their sum.
+    # The modes that cannot be told apart, if any. `mode` is then "unknown", and `confidence` is their sum.
+    one_of: tuple[str, ...] = ()
     like_fault: int | None = None  # For an unknown fault: the earlier one that it is most like, if any.
     first_sensor: str | None = None  # The one of `sensors` that plainly moved before the others, if any did.

@@ -1,7 +1,7 @@
-"""Everything that a monitor looks for by name, as one sparse table.
+"""Holds everything that a monitor looks for by name, as one sparse table.
 
-A row is one hypothesis: a written mode, a learned mode's signature, a labelled example, or last a learned
-mode's filter. Several rows may share a name.
+A row is one hypothesis. The rows are, in order, the written modes, the learned modes' signatures, the labelled
+examples, and the learned modes' filters. Several rows may share a name.
 """
 
 from functools import cached_property
@@ -22,16 +22,32 @@ class SparseTable(NamedTuple):
 
     starts: Indices
     sensors: Indices
-    effects: Floats
+    effects: Floats  # (2, entries) Each entry's shift and log spread.
     owners: Indices
     by_sensor: Indices
     sensor_starts: Indices
-    lengths: Floats  # Of each row's pattern.
+    lengths: Floats  # The Euclidean length of each row's pattern.
     written: Mask
 
 
 class Hypotheses:
-    """Row k has the entries `starts[k]:starts[k + 1]`, one a sensor that it moves, most informative first."""
+    """The table, in compressed sparse row form. An *entry* is what one row does to one sensor.
+
+    Row k has the entries `starts[k]:starts[k + 1]`, most informative first. These have a value for each row:
+
+    rows : Its `Mode`. Those from `first_filter` on are the mode filters.
+    mode_of : The index of its name in `names`.
+    written : Whether it is a written mode.
+    family : The number of its family of patches, or -1.
+    weights : Its prior probability, given that the fault is one of the rows.
+
+    These have a value for each entry:
+
+    owners, sensors : Its row, and its sensor.
+    shift, log_spread : Its shift in model sd, and the log of its spread.
+    information : The information of one read. For a fitted model it levels off at CLEAR_SHIFT squared.
+    faint : Whether it has too little information for the planner to count.
+    """
 
     def __init__(self, model: Model) -> None:
         dynamics, count = model.dynamics, len(model.sensors)
@@ -87,13 +103,14 @@ class Hypotheses:
         return slice(self.starts[row], self.starts[row + 1])
 
     def support(self, row: int) -> Indices:
+        """Return the sensors that a row moves."""
         return self.sensors[self.entries(row)]
 
     def supports(self, rows: Indices) -> Indices:
         return self.sensors[spans(self.starts, rows)[0]]
 
     def touching(self, sensors: Indices) -> Mask:
-        """For each row, whether it moves any of these sensors."""
+        """Return, for each row, whether it moves any of these sensors."""
         entries = self.by_sensor[spans(self.sensor_starts, sensors)[0]]
         return np.bincount(self.owners[entries], minlength=len(self)) > 0
 
@@ -109,7 +126,7 @@ class Hypotheses:
 
     @cached_property
     def labels(self) -> list[str]:
-        """Names that change with a row's definition, as evidence gathered under another would mislead."""
+        """A label for each row that changes with its definition, since evidence for another would mislead."""
         codes = np.array([checksum(text) for text in self._model.sensor_labels], np.uint64)
         effects = self.shift.view(np.uint64) + np.uint64(3) * self.log_spread.view(np.uint64)
         sums = np.zeros(len(self), np.uint64)
@@ -117,7 +134,7 @@ class Hypotheses:
         return [f"{row.name} {code}" for row, code in zip(self.rows, sums.tolist(), strict=True)]
 
     def inflation(self) -> Floats:
-        """How many times over each row would count its evidence, since its innovations move together."""
+        """Return the factor by which each row would overstate its evidence, since its innovations move together."""
         inflation, dynamics = np.ones(len(self)), self._model.dynamics
         for row in range(self.first_filter):
             entries = self.entries(row)
@@ -131,7 +148,7 @@ class Hypotheses:
         return inflation
 
     def _weights(self, model: Model) -> Floats:
-        """The prior. A mode's weight is shared among its rows."""
+        """Return each row's prior. A mode's weight is shared among its rows."""
         weights = np.ones(len(self.names))
         weights[: len(model.modes)] = [mode.weight for mode in model.modes]
         shares = np.where(self.by_ratio, DYNAMICS_SHARE, 1 - DYNAMICS_SHARE)
@@ -140,7 +157,7 @@ class Hypotheses:
 
 
 def _filter_rows(dynamics: Dynamics) -> list[Mode]:
-    """What each mode's filter would read in the long run, which says where it is worth looking."""
+    """Return each mode filter's long-run shifts and spreads, which say where it is worth looking."""
     filters = dynamics.mode_filters
     sd = np.sqrt(np.diagonal(filters.initial_covariance, axis1=1, axis2=2))
     return [
@@ -155,6 +172,10 @@ def _filter_rows(dynamics: Dynamics) -> list[Mode]:
 
 
 def _inflation(weights: NDArray[np.float32], scores: NDArray[np.float32], windows: tuple[int, ...]) -> float:
+    """Return the variance of a weighted sum of held-out normal `scores`, over what independent ones would give.
+
+    `scores` has shape (sensors, rows). The sum is also taken over each of `windows` consecutive rows.
+    """
     together, apart = weights @ scores, float((weights**2 @ scores**2).sum())
     if not apart:
         return 1.0

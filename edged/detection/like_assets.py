@@ -1,4 +1,4 @@
-"""What one asset knows, restated for another of its type. Sensors are matched by what is left of their names."""
+"""Restates what one asset knows for another of its type. Sensors are matched by their names."""
 
 import re
 from collections import Counter
@@ -35,7 +35,7 @@ def match_sensors(one: Model, other: Model) -> Indices:
 
 
 def _own_words(model: Model, other: Model) -> dict[int, list[str]]:
-    """By number, for the sensors that `other` does not have too: the words that tell each from its neighbours."""
+    """Return, for each sensor that `other` does not also have, the words that tell it from its neighbours."""
     shared = set(other.sensors)
     words = {n: _WORD.findall(name.casefold()) for n, name in enumerate(model.sensors) if name not in shared}
     # Context may be named after the site and not the asset, so it has no say in what is common.
@@ -64,12 +64,12 @@ class LikeAssets:
         self._types = {number: asset.type for number, asset in enumerate(assets) if asset.type}
         self._recorded = {number: _recorded(monitors[number].pipeline.model) for number in self._types}
         self._offered: dict[int, tuple[Example, ...]] = dict.fromkeys(self._types, ())
-        # By the number of the asset that gets them, and the example. Restating anew would make another object,
-        # which its asset would take for a change.
+        # The restated examples, by the asset that gets them and the original. Restating one anew would make another
+        # object, which its asset would take for a change.
         self._restated: dict[tuple[int, Example], Example] = {}
 
     def share(self, numbers: Iterable[int], cycle: int) -> tuple[list[int], list[Event]]:
-        """Pass on what these assets know now. Returns the assets that were told, and their faults' new names."""
+        """Pass on what these assets know now. Return the assets that were told, and their renamed faults' events."""
         changed = set()
         for number in self._types.keys() & set(numbers):
             offered = (*self._recorded[number], *self._monitors[number].answers.own_examples)
@@ -99,5 +99,5 @@ class LikeAssets:
 
 
 def _recorded(model: Model) -> tuple[Example, ...]:
-    """What the modes that were learned from recordings move. Their directions are among the model's examples."""
+    """Return an example of what each recorded mode moves. Its directions are already among the model's examples."""
     return tuple(Example(mode.name, mode, np.empty(0)) for mode in model.learned_modes())

@@ -1,4 +1,4 @@
-"""The rules for which sensors an asset may hold. A config is checked by them too, so they need no kernel."""
+"""The rules for which sensors an asset may hold. They also check a config, so this module imports no kernel."""
 
 import re
 from bisect import bisect_left
@@ -72,7 +72,7 @@ def check_assets(
 def completed(
     names: Sequence[str], context: Collection[int], declared: dict[str, list[int]]
 ) -> dict[str, Indices]:
-    """Each asset's sensors, once every sensor has a place.
+    """Return each asset's sensors, once every sensor has been given a place.
 
     A sensor that is in no asset goes to REST. Context that is in none, such as the weather, goes to them all.
     """

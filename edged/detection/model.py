@@ -21,7 +21,7 @@ from edged.detection.model_file import PATCHES as PATCHES
 from edged.detection.model_file import load_fields, save_model, stored_arrays
 from edged.errors import InputError
 
-LARGEST_SHIFT = 1e9
+LARGEST_SHIFT = 1e9  # The largest shift of a mode, in sd, and the largest ratio of its spread.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class Mode:
     sensors: Indices
     shift: Floats
     spread: Floats | None = None
-    weight: float = 1.0
-    severity: str = "medium"
+    weight: float = 1.0  # Its prior, relative to the other modes.
+    severity: str = "medium"  # This is passed on in events.
     place: Mapping[str, Any] | None = None
     covariance: Floats | None = None
     family: str | None = None
@@ -73,7 +73,7 @@ class Mode:
         _settle(self, weight=weight)
 
     def moved_to(self, places: Indices) -> Mode | None:
-        """The mode for other numbers of the sensors, without those whose place is -1. None if it then moves none."""
+        """Return the mode with its sensors renumbered by `places`, dropping those at -1. None if it then moves none."""
         kept = places[self.sensors] >= 0
         spread = None if self.spread is None else self.spread[kept]
         if not (self.shift[kept].any() or (spread is not None and (spread != 1).any())):
@@ -99,14 +99,14 @@ class Example:
     onsets: Floats = field(default_factory=lambda: np.empty(0))
 
     def all_stages(self) -> Floats:
-        """A row for each of its directions, which end with the last."""
+        """Return a row for each of its directions: the earlier stages, and then the last."""
         return np.vstack([self.stages.reshape(-1, self.direction.size), self.direction])
 
     def renamed(self, name: str) -> Example:
         return replace(self, name=name, mode=self.mode and replace(self.mode, name=name))
 
     def moved_to(self, places: Indices, count: int) -> Example:
-        """The example for `count` other sensors. `places` has each sensor's number among those, or -1."""
+        """Return the example for `count` other sensors. `places` has each sensor's number among those, or -1."""
 
         def moved(values: Floats, blank: float) -> Floats:
             rows = values.reshape(-1, len(places))
@@ -153,19 +153,19 @@ class Model:
     A model with `assets` leaves what was fitted, and its examples, to each of them.
     """
 
-    sensors: tuple[str, ...]
-    mean: Floats
-    sd: Floats
-    modes: tuple[Mode, ...] = ()
+    sensors: tuple[str, ...]  # The sensors' names.
+    mean: Floats  # Each sensor's healthy mean, in its own units.
+    sd: Floats  # Each sensor's healthy sd, in its own units.
+    modes: tuple[Mode, ...] = ()  # The written modes.
     catch_all: bool = False
-    period: float | None = None
-    covariance: Floats | None = None
-    dynamics: Dynamics | None = None
-    fitted_for: str | None = None
+    period: float | None = None  # The length of a cycle in seconds, if it is known.
+    covariance: Floats | None = None  # The written healthy covariance, in the sensors' units.
+    dynamics: Dynamics | None = None  # The fit, or None for a written model.
+    fitted_for: str | None = None  # The method that the model was fitted for.
     context: tuple[int, ...] = ()
     counters: tuple[int, ...] = ()
     angles: tuple[int, ...] = ()
-    examples: tuple[Example, ...] = ()
+    examples: tuple[Example, ...] = ()  # The recorded and labelled occurrences of modes.
     assets: tuple[Asset, ...] = ()
 
     def __post_init__(self) -> None:
@@ -341,7 +341,7 @@ class Model:
 
     @cached_property
     def sensor_labels(self) -> list[str]:
-        """Names that change with the baseline, as evidence gathered under another would mislead."""
+        """A label for each sensor that changes with its baseline, since evidence under another would mislead."""
         baselines = zip(self.sensors, self.mean.tolist(), self.sd.tolist(), strict=True)
         return [f"{name} {mean} {sd}" for name, mean, sd in baselines]
 
@@ -375,11 +375,11 @@ class Model:
         return self if is_flat else replace(self, modes=listed, dynamics=None, examples=(), assets=())
 
     def as_one(self) -> Model:
-        """The model for whatever takes the plant for a single asset. With several, only their means and sd serve."""
+        """Return the model as one asset. A model with several is flattened, so only their means and sd remain."""
         return self.parts[0] if len(self.parts) == 1 else self.flattened()
 
     def _of_parts(self, modes_of: Callable[[Model], list[Mode]]) -> list[Mode]:
-        """Some modes of each part, in this model's numbers."""
+        """Return the modes that `modes_of` finds in each part, with this model's numbers for their sensors."""
         parts = zip(self.parts, self.part_sensors, strict=True)
         return [
             replace(mode, sensors=sensors[mode.sensors]) for part, sensors in parts for mode in modes_of(part)
@@ -398,7 +398,7 @@ class Model:
 
 
 def faint_mode(name: str) -> Mode:
-    """Stands for a mode that moves no one sensor plainly, but must keep its place."""
+    """Return a stand-in for a mode that moves no one sensor plainly, but must keep its place among the modes."""
     return Mode(name, np.array([0]), np.array([1e-6]))
 
 
@@ -408,6 +408,7 @@ def _examples(stored: Iterable[dict[str, Any]]) -> tuple[Example, ...]:
 
 
 def _settle(instance: object, **fields: object) -> None:
+    """Set fields of a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
 
@@ -423,7 +424,7 @@ def _finite(values: ArrayLike, label: str) -> Floats:
 
 
 def _numbers(values: ArrayLike, label: str, count: int | None) -> Floats:
-    """A private copy, `count` long; a lone number stands for all."""
+    """Return a private copy of `count` finite numbers. A lone number stands for all."""
     array = _finite(values, label)
     if array.ndim == 0 and count is not None:
         return np.full(count, array)

@@ -33,7 +33,7 @@ Built = TypeVar("Built")
 
 
 def stored_arrays(model: Any) -> Iterator[tuple[str, NDArray[Any]]]:
-    """One asset at a time, since all of them at once would double the memory that a large site takes."""
+    """Yield the file's arrays one asset at a time, since all at once would double the RAM that a large site takes."""
     header = {
         "version": VERSION,
         "sensors": model.sensors,
@@ -52,7 +52,7 @@ def stored_arrays(model: Any) -> Iterator[tuple[str, NDArray[Any]]]:
 
 
 def _learned_arrays(holder: Any, written: Any, header: dict[str, Any]) -> Snapshot:
-    """The modes, examples and dynamics of a model or an asset. The examples' modes follow the written ones."""
+    """Return the arrays of a model's or an asset's modes, examples and dynamics. Examples' modes come last."""
     modes = [*written, *(one.mode for one in holder.examples if one.mode)]
     header = header | {
         "examples": [(one.name, one.mode is not None, one.direction.size) for one in holder.examples],
@@ -104,7 +104,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load_fields(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], Built]) -> Built:
-    """`build` makes the model from its fields. Whatever it refuses is an error in the file."""
+    """Read a model file, and return what `build` makes of its fields. What `build` refuses is an error in the file."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -190,7 +190,7 @@ def _learned_fields(arrays: Snapshot) -> dict[str, Any]:
 
 
 def _example_fields(header: dict[str, Any], arrays: Snapshot, modes: list[Any]) -> list[dict[str, Any]]:
-    """Takes the examples' own modes off the end of `modes`. Version 2 had neither stages nor onsets."""
+    """Return the examples' fields, taking their modes off the end of `modes`. Version 2 had no stages or onsets."""
     listed = header.get("examples", [])
     sizes = header.get("example_sizes", [(0, 0)] * len(listed))
     left = {name: np.asarray(arrays.get(name, ()), np.float64) for name in ("directions", "stages", "onsets")}

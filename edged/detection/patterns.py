@@ -20,8 +20,8 @@ Edges = Mapping[tuple[str, str], float]
 MOST_PATCHES = 20_000
 MOST_PATCH_CELLS = 20_000_000
 MOST_GRAPH_SENSORS = 2000
-_KERNEL_REACH = 3.0  # standard deviations; beyond, a patch is under 1.2% of its peak
-_TOUCH = 0.1  # of a patch's peak
+_KERNEL_REACH = 3.0  # A Gaussian patch ends at this many sd, where it is under 1.2% of its peak.
+_TOUCH = 0.1  # A patch touches the mask if it has at least this share of its peak there.
 
 
 def per_sensor_modes(

@@ -12,10 +12,10 @@ from edged.errors import InputError
 
 @dataclass(frozen=True)
 class Settings:
-    budget: int
+    budget: int  # The most reads in a cycle.
     method: str = "informed"
-    top_modes: int = 3
-    rule: str | None = None
+    top_modes: int = 3  # The paper's Ks: how many of the leading modes it samples and sums.
+    rule: str | None = None  # One of the paper's stopping rules, or None for the method's own.
     share: float | None = None
     """For one asset of several: its mean reads a cycle, which may be below 1. `budget` is then its most in a fault."""
     borrowed: tuple[int, ...] = ()

@@ -9,11 +9,19 @@ from edged.detection.arrays import Floats, Indices, Records, record
 from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.model import Model
 
-TURN = 360.0
+TURN = 360.0  # The degrees in a full turn.
 
-# One a sensor. `total`, `read_at` and `rate` are a counter's latest, and then those of one read earlier, in case the
-# latest read was a false one.
-_SIGNAL = record("", "mean window", "is_counter is_angle", total=2, read_at=2, rate=2)
+# One record a sensor. Each pair holds the latest value, and then that of one read earlier, in case the latest read
+# was a false one.
+_SIGNAL = record(
+    "",
+    "mean "  # The model's mean: a counter's usual rate, or the angle that reads are unwrapped about.
+    "window",  # The cycles over which a counter's rate is averaged, or 0.
+    "is_counter is_angle",
+    total=2,  # The counter's total, or the angle as it was read.
+    read_at=2,  # The cycle of the counter's read.
+    rate=2,  # The counter's rise a cycle.
+)
 
 
 @subkernel
@@ -23,19 +31,22 @@ def about(degrees: Any, centre: Any) -> Any:
 
 
 def rates(rises: Floats, cycles: Floats | Indices) -> Floats:
-    """A counter that fell has rolled over or been reset, and that one read says nothing."""
+    """Return each rise a cycle. A counter that fell has rolled over or been reset, so that read gives NaN."""
     return np.where(rises >= 0, rises / np.maximum(cycles, 1), np.nan)
 
 
 @subkernel
 def is_false_read(before: Any, total: Any, after: Any) -> Any:
-    """Whether a counter went on from where it was before `total`, as after a logger's 0 or a wild value."""
+    """Return whether a counter went on from where it was before `total`, as after a logger's 0 or a wild value."""
     return (after >= before) & ((total < before) | (total > after))
 
 
 @subkernel
 def smoothed(before: Any, rate: Any, cycles: Any, window: Any) -> Any:
-    """A counter that ticks less often than it is read is averaged over several ticks. A window of 0 is none."""
+    """Return the average rate `before`, updated with a `rate` that lasted `cycles`. A `window` of 0 averages nothing.
+
+    This serves a counter that ticks less often than it is read.
+    """
     return rate + (before - rate) * np.exp(-cycles / np.maximum(window, 1e-9))
 
 
@@ -53,14 +64,14 @@ class Signals:
         self._convert(0, np.empty(0, np.int64), np.empty(0))  # Loads the kernel, so that no cycle has to.
 
     def convert(self, sensors: Indices, values: Floats) -> Floats:
-        """Call once a cycle."""
+        """Return one cycle's values with counters as rates and angles unwrapped. Call this once in every cycle."""
         self._cycle += 1
         converted = values.copy()
         self._convert(self._cycle, sensors, converted)
         return converted
 
     def expected(self, sensors: Indices, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
-        """From what the baseline expects, to what the sensors would read."""
+        """Turn the mean and sd that the baseline expects into those of what the sensors would read."""
         signals = self._signals[sensors]
         counter, last = signals["is_counter"], signals["total"][:, 0]
         cycles = np.where(counter, self._cycle + 1 - signals["read_at"][:, 0], 1.0)
@@ -93,9 +104,8 @@ def _count(signal: Any, total: float, cycle: int) -> float:
     for history in (signal.total, signal.read_at, signal.rate):
         if is_false_read(earlier, last, total):
             history[0] = history[1]
-        elif (
-            not total == last < earlier
-        ):  # A counter that stays where it fell may yet go on from where it was.
+        # A counter that stays where it fell may yet go on from where it was.
+        elif not total == last < earlier:
             history[1] = history[0]
     rise, cycles, rate = total - signal.total[0], cycle - signal.read_at[0], math.nan
     if rise >= 0.0:

@@ -19,24 +19,25 @@ from edged.detection.statistic.state import State
 
 
 class Runs(NamedTuple):
-    passages: Indices  # Runs by levels: cycles taken to reach the level, from 1; 0 if it never was.
-    named: Indices  # The leading mode as each run ended, in `model.mode_names`; -1 for unknown.
+    # (runs, levels) The cycles taken to reach each trial threshold, from 1; 0 if it was never reached.
+    passages: Indices
+    named: Indices  # The leading mode as each run ended, as an index into `model.mode_names`; -1 for unknown.
 
 
 class Plant(NamedTuple):
     """Standardised sensors. After the change each has a shift and a spread, or a family's covariance."""
 
-    screens: Records
-    clock: Indices
-    shift: Floats
-    spread: Floats
-    family: int
-    chosen: Indices
-    values: Floats
+    screens: Records  # SCREEN, one a sensor.
+    clock: Indices  # As in `score_gaussian`.
+    shift: Floats  # Each sensor's shift after the change, in sd.
+    spread: Floats  # Each sensor's spread after the change.
+    family: int  # The covariance after the change, as an index into `Distributions.covariances`.
+    chosen: Indices  # Working space for one cycle's plan.
+    values: Floats  # Working space for one cycle's reads.
 
 
 class Simulator:
-    """The pipeline's own state is untouched, so threads may share it, and one seed gives one result."""
+    """Simulates a pipeline on copies of its state. So threads may share one, and one seed gives one result."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -52,8 +53,10 @@ class Simulator:
         change: int = 0,
         mode: int | None = None,
     ) -> Runs:
-        """A run ends at the last of the ascending `levels`, or after `horizon` cycles. After `change` healthy
-        cycles the sensors move by `shift` standard deviations, and spread as `mode` says if one is given.
+        """Simulate `runs` runs, and return when each passed each of the ascending trial thresholds `levels`.
+
+        A run ends at the last of those, or after `horizon` cycles. After `change` healthy cycles the sensors move by
+        `shift` standard deviations, and spread as the row `mode` says, if one is given.
         """
         pipeline, statistic, table = self._pipeline, self._pipeline.statistic, self._pipeline.table
         count, budget, model = len(pipeline.model.sensors), pipeline.budget, pipeline.watched
@@ -75,6 +78,7 @@ class Simulator:
 
 @subkernel
 def _read(plant: Plant, residuals: Records, faulty: bool) -> int:
+    """Apply the fault, if any, to the noise in `plant.values`, score those reads, and return their number."""
     for position, sensor in enumerate(plant.chosen if faulty else plant.chosen[:0]):
         plant.values[position] = plant.shift[sensor] + plant.spread[sensor] * plant.values[position]
     score_gaussian(plant.screens, residuals, plant.clock, plant.chosen, plant.values)
@@ -89,6 +93,7 @@ def _draw(values: Floats, state: Any) -> None:
 
 @subkernel
 def _mode_cycle(state: State, plant: Plant, first: bool, faulty: bool) -> float:
+    """Simulate one cycle, and return the log statistic. The `first` cycle of a run restarts the evidence."""
     # A literal argument would make numba compile a second copy of the live cycle's kernel.
     if first:
         refresh(state, first)
@@ -99,6 +104,7 @@ def _mode_cycle(state: State, plant: Plant, first: bool, faulty: bool) -> float:
 
 @subkernel
 def _per_sensor_cycle(state: per_sensor.SensorState, plant: Plant, first: bool, faulty: bool) -> float:
+    """As `_mode_cycle`, for a per-sensor method."""
     if first:
         per_sensor.refresh(state, True)
     per_sensor.plan(state, plant.chosen, 0)
@@ -108,6 +114,7 @@ def _per_sensor_cycle(state: per_sensor.SensorState, plant: Plant, first: bool, 
 
 @subkernel
 def _joint_cycle(both: JointState, plant: Plant, first: bool, faulty: bool) -> float:
+    """As `_mode_cycle`, with reads drawn from a covariance."""
     state, joint = both
     if first:
         refresh(state, first)
@@ -127,6 +134,7 @@ _cycle = by_state({State: _mode_cycle, per_sensor.SensorState: _per_sensor_cycle
 
 @threaded_lean_kernel
 def _run(state: Any, plant: Plant, levels: Floats, passages: Indices, horizon: int, change: int) -> None:
+    """Simulate one run, and fill `passages`. The last four arguments are as in `Simulator.simulate` and `Runs`."""
     passed = cycle = 0
     for index in range(len(plant.screens)):
         plant.screens[index].alert = 0

@@ -23,19 +23,21 @@ from edged.errors import InputError
 
 
 class Reads(NamedTuple):
+    """One cycle's reads, as given to `Monitor.observe`."""
+
     sensors: Indices
     values: Floats
     held: Mask | None
 
 
 def shares_of(sizes: Indices) -> Floats:
-    """Each asset's prior probability of holding the next fault, from its number of sensors."""
+    """Return each asset's prior probability of holding the next fault, from its number of sensors."""
     weights = sizes.astype(float) ** SIZE_EXPONENT
     return np.asarray(weights / weights.sum())
 
 
 def reads_of(sizes: Indices, budget: float) -> Floats:
-    """Each asset's mean reads a cycle. What a small asset cannot use goes to the others."""
+    """Return each asset's mean reads a cycle. What a small asset cannot use goes to the others."""
     shares, is_full = shares_of(sizes), np.zeros(len(sizes), bool)
     while not is_full.all():
         reads = np.where(is_full, sizes, (budget - sizes[is_full].sum()) * shares / shares[~is_full].sum())
@@ -46,7 +48,7 @@ def reads_of(sizes: Indices, budget: float) -> Floats:
 
 
 class Site:
-    """For a model with two assets or more. Sensors have the model's numbers."""
+    """Runs the assets of a model that has two or more. Sensors have the model's numbers."""
 
     def __init__(
         self, model: Model, settings: Settings, false_alarm_every: float, seed: int, adapt: bool | None
@@ -81,7 +83,7 @@ class Site:
         members = list(map(Member, (one.pipeline for one in self.assets), self._places, shares.tolist()))
         self.demand = DemandTable(members, count, settings.mean_reads(model), seed)
 
-        self._now = 0  # Cycles ended so far. Unlike the monitor's count, a reset leaves it alone.
+        self._now = 0  # The cycles ended so far. Unlike the monitor's count, a reset leaves it alone.
         self._run_until = [0] * len(sizes)  # For each asset, the cycles that it has taken.
         self._latest, self._read_at = np.full(count, np.nan), np.full(count, -1)
 
@@ -132,7 +134,7 @@ class Site:
         self._run_until[number] = self._now
 
     def _by_asset(self, sensors: Indices) -> list[tuple[int, Indices, Indices]]:
-        """For each asset among these sensors: its number, their positions, and their numbers within it."""
+        """Return, for each asset among these sensors, its number, their positions, and their numbers within it."""
         holders = self._holder[sensors]
         order = holders.argsort(kind="stable")
         holders, within = holders[order], self._number_within[sensors[order]]
@@ -141,7 +143,7 @@ class Site:
         return [(number, order[start:stop], within[start:stop]) for number, start, stop in spans]
 
     def _with_context(self, number: int, own: Reads) -> Reads:
-        """An asset's reads, and the context that it borrows if that was read in this cycle."""
+        """Return an asset's reads, with the context that it borrows if that was read in this cycle."""
         borrowed = self._borrowed[number]
         borrowed = borrowed[self._read_at[self._places[number][borrowed]] == self._now]
         if not borrowed.size:

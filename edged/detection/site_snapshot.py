@@ -23,21 +23,21 @@ def save(assets: Sequence[AssetMonitor], cycle: int) -> Snapshot:
 
 
 def load(snapshot: Snapshot, assets: Sequence[AssetMonitor], like_assets: LikeAssets) -> int:
-    """Fill assets that have been reset. Returns the cycle."""
+    """Restore a snapshot into assets that have been reset. Return its cycle."""
     header, cycle = snapshots.header_of(snapshot), 0
     holders = {name: asset for asset in assets for name in asset.own_sensors}
     saved_in = {name: number for number, names in enumerate(header.get("assets", ())) for name in names}
 
     def belongs_to(asset: AssetMonitor, sensors: Sequence[str]) -> bool:
-        """A fault on the sensors of several assets goes to that of the one which moved most."""
+        """Return whether a fault is this asset's. One that spans several goes with its sensor that moved most."""
         return len(assets) == 1 or next((holders[name] for name in sensors if name in holders), None) is asset
 
     def part_for(asset: AssetMonitor) -> Snapshot:
-        """It is unpacked at each need, since all of them at once would double the memory."""
+        """Return the asset's saved part. It is unpacked each time, since all parts at once would double the RAM."""
         if "assets" not in header:
             return snapshot
         counts = Counter(saved_in[name] for name in asset.own_sensors if name in saved_in)
-        # A new asset finds nothing that fits in the first, and learns from it which fault numbers are taken.
+        # A new asset gets the first part. Nothing in it fits, but it says which fault numbers are taken.
         return unpack_arrays(snapshot[f"asset.{max(counts, key=counts.__getitem__, default=0)}"])
 
     for asset in assets:

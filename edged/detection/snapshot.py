@@ -47,7 +47,8 @@ from edged.errors import InputError
 
 VERSION = 3
 IsOwn = Callable[[Sequence[str]], bool]
-"""A snapshot may be of more than one asset. This says from a fault's sensors whether it is the asset's own."""
+"""Says from a fault's sensors whether it is this asset's, since a snapshot may hold several assets' faults."""
+# The fields of `Fault` that are stored as they are.
 _PLAIN = (
     "onset",
     "raised",
@@ -60,9 +61,11 @@ _PLAIN = (
     "grown_at",
     "pause",
 )
+# The fields of EVIDENCE that are restored only under the same baseline, and those that outlast a new one.
 _MEASURED = (*MEANS.split(), "symptoms", "persisting", "swing", "first", "early", "early_reads", "home")
 _FOLLOWED = ("claimed", "hint", "aims", "told")
-_pack_labels = lru_cache(16)(pack_json)  # A camera's would take longer than a frame.
+# Packed labels are cached, since packing a camera's would take longer than a frame.
+_pack_labels = lru_cache(16)(pack_json)
 
 
 def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
@@ -103,7 +106,7 @@ def header_of(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def load_answers(header: dict[str, Any], pipeline: Pipeline, answers: Answers, is_own: IsOwn) -> None:
-    """These come before the rest, whose faults may bear the names that labels gave."""
+    """Restore the answers. This must come before `load`, whose faults may bear the names that labels gave."""
     answers.in_force, answers.examples = {}, {}
     for key, mode, sensors, state in header.get("answers", ()):
         if is_own(sensors):
@@ -114,7 +117,7 @@ def load_answers(header: dict[str, Any], pipeline: Pipeline, answers: Answers, i
 
 
 def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers, is_own: IsOwn) -> int:
-    """Fill a pipeline that has been reset, and has its answers. Returns the cycle."""
+    """Restore a snapshot into a pipeline that has been reset and has its answers. Return the snapshot's cycle."""
     header = header_of(snapshot)
     if header["version"] == 1:
         header, saved = snapshot_v1.upgrade(snapshot, pipeline)
@@ -179,7 +182,7 @@ def _fault_state(fault: Fault, model: Model) -> dict[str, Any]:
 
 
 def _restore_fault(state: dict[str, Any], pipeline: Pipeline, cycle: int) -> None:
-    """A fault is dropped only if nothing could follow it: its sensors have gone, or any name for it has."""
+    """Restore one standing fault, unless its sensors or all its possible names have gone."""
     model, event = pipeline.watched, _event(state["event"])
     numbers = {name: number for number, name in enumerate(model.sensors)}
     sensors = np.array([numbers.get(name, -1) for name in state["sensors"]], np.int64)
@@ -204,7 +207,7 @@ def _restore_fault(state: dict[str, Any], pipeline: Pipeline, cycle: int) -> Non
         if kept.any() and field in (*_MEASURED, *_FOLLOWED):
             fault.evidence[field][fault.slots[sensors[kept]]] = np.array(values)[kept]
     evidence = fault.evidence
-    # What was followed must still be, where its measurements are lost, and in terms that this baseline has.
+    # A symptom that was followed must still be followed where its means are lost, and as one that this baseline has.
     aims, evidence["read_at"] = evidence["aims"], cycle
     if not same.all() and aims[:, :JOINT].any():
         # Another baseline relates the sensors otherwise, and a neighbour that now looks healthy would end the fault.
@@ -246,7 +249,7 @@ def _event(fields: dict[str, Any]) -> Event:
 
 
 def _example_state(example: Example | None, model: Model) -> dict[str, Any] | None:
-    """Shifts are in the sensors' units, so that they outlast a new fit."""
+    """Return an example as JSON data. Its shifts are in the sensors' units, so that they outlast a new fit."""
     if example is None:
         return None
     mode, moves = example.mode, {}
@@ -299,20 +302,20 @@ def _memory_units(fitted: FittedBaseline | None) -> dict[str, float]:
 
 
 def _renumbered(snapshot: Snapshot, fitted: FittedBaseline) -> Indices:
-    """For each of the snapshot's sensors, its number now; or -1 unless its fit is the same."""
+    """Return each of the snapshot's sensors' number now, or -1 unless its fit is the same."""
     numbers = {label: number for number, label in enumerate(fitted.memory_labels())}
     return np.array([numbers.get(label, -1) for label in unpack_json(snapshot["memory.labels"])], np.int64)
 
 
 def _what_is_charted(fitted: FittedBaseline) -> Indices:
-    """For each sensor, a checksum of the sensors that its charts rest on, with their fits."""
+    """Return, for each sensor, a checksum of the sensors that its charts rest on, with their fits."""
     labels, remembered = [*fitted.memory_labels(), ""], fitted.operation.remembered
     rows = np.column_stack([remembered["inputs"], remembered["machine"]]).tolist()
     return np.array([checksum("\n".join(labels[number] for number in row)) for row in rows], np.int64)
 
 
 def _restore_charts(snapshot: Snapshot, fitted: FittedBaseline) -> None:
-    """A sensor whose saved charts do not fit this model keeps the model's."""
+    """Restore the charts. A sensor whose saved charts do not fit this model keeps the model's."""
     if not fitted.trends:
         return
     charts = fitted.trends.charts
@@ -327,7 +330,7 @@ def _restore_charts(snapshot: Snapshot, fitted: FittedBaseline) -> None:
 
 
 def _accepts(snapshot: Snapshot, pipeline: Pipeline) -> tuple[Records, Records]:
-    """Both tables, for the sensors whose fit is the same."""
+    """Return the saved ACCEPT and UNDO tables, for the sensors whose fit is the same."""
     assert pipeline.fitted and pipeline.fitted.memory
     if "lessons.fault" not in snapshot:
         return np.zeros(0, ACCEPT), np.zeros(0, UNDO)

@@ -11,15 +11,17 @@ from edged.detection.statistic.catch_all import KINDS
 from edged.detection.tuning import CLEAR_SHIFT, CONFIRMED, SIGNIFICANT
 
 Sections = dict[str, Section]
-_HINTS = np.array([0, SHIFT + 1, -SHIFT - 1, SPREAD + 1, STUCK + 1])  # None, up, down, noisier, stuck.
-_NOBODY = np.iinfo(np.int64).min  # Its faults' keys could be negative.
-_KINDS = [2, 4, 3, 5, 6]  # Where the Gaussian engine's catch-alls lie among today's.
+# Today's hint for each of version 1's: none, up, down, noisier and stuck.
+_HINTS = np.array([0, SHIFT + 1, -SHIFT - 1, SPREAD + 1, STUCK + 1])
+_NOBODY = np.iinfo(np.int64).min  # This stands for no owner, since version 1's fault keys could be negative.
+_KINDS = [2, 4, 3, 5, 6]  # The index among today's KINDS of each of the Gaussian engine's catch-alls.
+# Version 1's name for each of these fields of TRACK.
 _TRACKS = {"ar": "swing", "level_variance": "level_error", "covariance": "cross_error"}
 _TRACKS |= {"ar_variance": "swing_error", "anchor_variance": "anchor_error"}
 
 
 def upgrade(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[str, Any], Sections]:
-    """Today's header and sections."""
+    """Return the snapshot's header and sections in today's form."""
     old = unpack_json(snapshot["monitor"])
     read = _predictive if old["engine"] == "PredictiveEngine" else _judged
     details, sections = read(snapshot, pipeline)
@@ -50,7 +52,7 @@ def upgrade(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[str, Any], Sec
 
 
 def _judged(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[int, dict[str, Any]], Sections]:
-    """The Gaussian, correlated and per-sensor engines."""
+    """Return the faults' evidence, by key, and the sections, for the Gaussian, correlated and per-sensor engines."""
     details, labels = {}, unpack_json(snapshot["labels"])
     for fault in unpack_json(snapshot["faults"])["faults"]:
         (count, total, squares, _), (mean, sd) = np.array(fault["sums"]), fault["baseline"]
@@ -109,6 +111,7 @@ def _judged(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[int, dict[str,
 
 
 def _predictive(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[int, dict[str, Any]], Sections]:
+    """Return the faults' evidence, by key, and the sections, for the engine of fitted models."""
     labels = unpack_json(snapshot["labels"])
     header = unpack_json(snapshot["header"])
     cycle = snapshot["clock.cycle"]
@@ -154,7 +157,7 @@ def _predictive(snapshot: Snapshot, pipeline: Pipeline) -> tuple[dict[int, dict[
         ),
         "mode_filters": Section(labels["bank"], filters),
     }
-    # Its rows were those of today's table, in the same order, if the model is the same.
+    # Version 1's rows were those of today's table, in the same order, if the model is the same.
     today, patterns = pipeline.sections().get("modes"), listed - max(len(labels["bank"]) - 1, 0)
     rows = [mode.name for mode in pipeline.table.rows]
     if (

@@ -13,7 +13,7 @@ from edged.detection.formats import PEAKS, SCORES_FROM_V2, hints_from_v2, sympto
 def upgrade(
     header: dict[str, Any], old: Snapshot, units: dict[str, float]
 ) -> tuple[dict[str, Any], Snapshot]:
-    """Today's header and arrays. `units` are those of the monitor's memory, by the sensor's label."""
+    """Return the header and arrays in today's form. `units` has each sensor's recording sd, by its label."""
     for fault in header["faults"]:
         evidence = fault["evidence"]
         evidence["hint"] = hints_from_v2(evidence["hint"], evidence["aims"])
@@ -46,7 +46,7 @@ def upgrade(
 
 
 def _without(peaks: Any, seen_at: Any, stamps: Any) -> tuple[Any, Any]:
-    """What takes the place of a peak is not known, but is a little below the lowest."""
+    """Drop the peaks seen at the times `stamps`. What replaces one is not known, but is a little below the lowest."""
     gone = np.isin(seen_at, stamps)
     peaks, seen_at = np.where(gone, peaks[..., -1:] * (1 - 1 / PEAKS), peaks), seen_at * ~gone
     order = np.argsort(-peaks, axis=-1, kind="stable")

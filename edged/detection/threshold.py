@@ -1,4 +1,8 @@
-"""The threshold that gives a false alarm every so many cycles: simulated, extrapolated, and bounded."""
+"""Finds the threshold that gives a written model a false alarm every so many cycles, by simulation.
+
+A *level* here is a trial threshold, and a *run* is the cycles until a healthy plant first reaches one. Long runs are
+extrapolated from short ones, and the result never exceeds the safe bound.
+"""
 
 import math
 
@@ -13,13 +17,14 @@ from edged.detection.settings import Settings, check_horizon
 from edged.detection.simulation import Simulator
 
 SEED = 20_220_906
-MOST_CYCLES = 1_500_000
+MOST_CYCLES = 1_500_000  # The most cycles that one search simulates.
 FEWEST_CYCLES = 20_000
-LONGEST_SIMULATED = 2000  # Beyond this mean run, the threshold is extrapolated.
+LONGEST_SIMULATED = 2000  # For a longer horizon than this, in cycles, the threshold is extrapolated.
 FEWEST_RUNS, MOST_RUNS, PILOT_RUNS = 150, 2000, 24
-LEVELS = 400
-MOST_WORK = 200_000_000  # Reads and table entries, over all the cycles simulated.
-REMEMBERED = 256
+LEVELS = 400  # The number of trial thresholds.
+# The most reads and table entries that a search may touch, over all the cycles simulated.
+MOST_WORK = 200_000_000
+REMEMBERED = 256  # The most results that `_found` caches.
 _found: dict[tuple[str, Settings, float], float] = {}
 
 
@@ -31,7 +36,10 @@ def safe_threshold(
     top_modes: int = 3,
     rule: str | None = None,
 ) -> float:
-    """The bound of Theorem 4, which is higher than it need be; or a fitted model's own. Instant."""
+    """Return the bound of the paper's Theorem 4, which is higher than it need be, or a fitted model's own threshold.
+
+    This is instant.
+    """
     check_horizon(false_alarm_every)
     return Pipeline(model.as_one(), Settings(budget, method, top_modes, rule)).threshold(false_alarm_every)
 
@@ -44,11 +52,12 @@ def find_threshold(
     top_modes: int = 3,
     rule: str | None = None,
 ) -> float:
-    """The threshold whose mean run to a false alarm is `false_alarm_every`. The same arguments give the same."""
+    """Return the threshold whose mean run to a false alarm is `false_alarm_every` cycles. The result is repeatable."""
     model = model.as_one()
     bound = safe_threshold(model, budget, false_alarm_every, method, top_modes, rule)
     if model.dynamics is not None and method not in PER_SENSOR_METHODS:
-        return bound  # Checked on held-out data, which a simulation cannot improve on.
+        # A fitted model's threshold was checked on held-out data, which a simulation cannot improve on.
+        return bound
     settings = Settings(budget, method, top_modes, rule)
     key = model.fingerprint(), settings, false_alarm_every
     threshold = _found.get(key)
@@ -63,7 +72,7 @@ def find_threshold(
 
 
 def _cycles(model: Model, settings: Settings) -> int:
-    """How many cycles to simulate. It follows from sizes and not from a clock, so that it repeats."""
+    """Return how many cycles to simulate. This follows from sizes and not from a clock, so that it is repeatable."""
     count, modes, reads = len(model.sensors), len(model.modes), settings.reads(model)
     entries = sum(mode.sensors.size for mode in model.modes)
     work = reads * (2 + 5 * model.catch_all + entries / count) + modes / 4
@@ -79,7 +88,7 @@ def _cycles(model: Model, settings: Settings) -> int:
 
 
 def search(simulator: Simulator, wanted: float, cycles: int) -> float:
-    """The threshold for a mean run of `wanted`, from about `cycles` simulated cycles."""
+    """Return the threshold for a mean run of `wanted` cycles, from about `cycles` simulated ones."""
     simulated = min(wanted, LONGEST_SIMULATED, cycles / (1.5 * FEWEST_RUNS))
     runs = min(int(cycles / (1.5 * simulated)), MOST_RUNS)
     horizon = math.ceil(10 * simulated)
@@ -99,7 +108,7 @@ def search(simulator: Simulator, wanted: float, cycles: int) -> float:
 
 
 def _mean_runs(passages: Indices, horizon: int) -> Floats:
-    """For each level, the cycles watched for each alarm. A run cut short adds cycles and no alarm."""
+    """Return, for each level, the cycles watched for each alarm. A run cut short adds cycles and no alarm."""
     means: Floats = np.where(passages > 0, passages, horizon).sum(axis=0) / np.maximum(
         (passages > 0).sum(axis=0), 0.5
     )
@@ -111,7 +120,11 @@ def _level_for(mean_run: float, levels: Floats, means: Floats) -> float:
 
 
 def _extrapolate(wanted: float, levels: Floats, lengths: Indices, longest: float) -> float:
-    """A run is a warm-up and then an exponential wait. Only the wait grows with the level, log-linearly."""
+    """Return the threshold for a mean run of `wanted` cycles, which is beyond `longest`, that of the top level.
+
+    `lengths` has shape (runs, levels). A run is a warm-up and then an exponential wait. Only the wait grows with the
+    level, and its log grows linearly.
+    """
     warm = np.quantile(lengths, 0.2, axis=0)
     waits = np.maximum(lengths - warm, 0).sum(axis=0) / np.maximum((lengths > warm).sum(axis=0), 1)
     log_waits = np.log(np.maximum(waits, 1e-3))

@@ -75,7 +75,7 @@ def keep_sample(rows: Records, reads: Records) -> None:
 
 
 def reads_of(rows: Records) -> Records:
-    # Return the samples of these lessons as PENDING records.
+    """Return the samples of these lessons as PENDING records."""
     kept = np.arange(_READS) < rows["count"][:, None]
     reads = np.zeros(kept.sum(), PENDING)
     reads["sensor"] = np.repeat(rows["sensor"], rows["count"])

@@ -66,9 +66,13 @@ class GaussianBaseline:
 def score_gaussian(
     screens: Records, residuals: Records, clock: Indices, read: Indices, values: Floats
 ) -> None:
-    # Fill the front of `residuals` from one cycle's reads. screens : SCREEN, one a sensor. Updated. residuals :
-    # RESIDUAL. Entry i is set from read i. clock : The cycle, which is advanced, and 1 if reads are screened or else
-    # 0. read, values : The sensors that were read, and their values in the sensors' units.
+    """Fill the front of `residuals` from one cycle's reads.
+
+    screens : SCREEN, one a sensor. Updated.
+    residuals : RESIDUAL. Entry i is set from read i.
+    clock : The cycle, which is advanced, and 1 if reads are screened or else 0.
+    read, values : The sensors that were read, and their values in the sensors' units.
+    """
     clock[0] += 1
     for position in range(len(read)):
         screen, residual = screens[read[position]], residuals[position]

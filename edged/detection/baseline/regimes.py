@@ -171,6 +171,7 @@ def context_effect(operation: Operation, number: int, cycle: int) -> tuple[float
 
 @subkernel
 def regime_of(operation: Operation, number: int) -> int:
+    """Return the regime that the sensor's group is in, or 0 if it has no group."""
     group = operation.remembered[number].group
     return int(operation.regimes[group].state) if group >= 0 else 0
 

@@ -81,11 +81,13 @@ def summarise(evidence: Records) -> Records:
 
 @subkernel
 def shift_of(seen: Any) -> float:
+    """Return the sensor's mean shift net of other faults, in model sd, or 0 if it has not been read."""
     return float(seen.mean - seen.others) if seen.count > 0.0 else 0.0
 
 
 @subkernel
 def log_spread_of(seen: Any) -> float:
+    """Return the log of the sensor's spread, as measured by its steps, or 0 if it has taken none."""
     return 0.5 * math.log(max(seen.step_square, 1 / NOISIER**4)) if seen.steps > 0.0 else 0.0
 
 

@@ -68,9 +68,9 @@ TRANSITIONS: dict[tuple[State, Finding], tuple[State, Transition | None]] = {
 
 @dataclass(eq=False)
 class Fault:
-    """One fault. The `Diagnoser` owns it, and the modules named below write the other fields. Times are cycles.
+    """One fault. Times are in the monitor's cycles. The `Diagnoser` owns it, but a review also writes these fields:
 
-    review.py    row_priors, row, explained, moved, worth; through `watch`, also slots, sensors and evidence
+    review.py    row_priors, row, explained, moved, worth, evidence; through `watch`, also slots and sensors
     naming/      candidates, ratio_row, key_sensors, tracker, revisions, rival_since
     """
 

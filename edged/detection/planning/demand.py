@@ -1,7 +1,7 @@
-"""What every read is worth, for the scheduler. Each asset writes its own rows, and only when it has been read.
+"""Gathers what every read is worth, for the scheduler. Each asset writes its own rows, and only when it is read.
 
-A hypothesis is a mode, or one sensor's catch-all. Its weight is its prior times its Shiryaev-Roberts statistic, which
-grows by one for each cycle unread. So a row holds a weight, how fast that grows, and when it was written.
+A hypothesis is a row of an asset's table, or one sensor's catch-all. Its weight is its prior times its R, which grows
+by one for each cycle unread. So its record holds a weight, how fast that grows, and when it was written.
 """
 
 import math
@@ -35,16 +35,19 @@ from edged.detection.tuning import (
     UNCONFIRMED_WORTH,
 )
 
+# The demand of one hypothesis.
 HYPOTHESIS = record(
-    reals="weight "  # An infinite weight is a spike that must be read again.
-    "growth written_at "
-    "waiting "  # The part of the weight that was gained by not being read.
+    reals="weight "  # Its weight when written. An infinite one is a spike that must be read again.
+    "growth "  # The weight that it gains each cycle.
+    "written_at "  # The table's cycle from which that growth counts.
+    "waiting "  # The part of `weight` that was gained by not being read.
     "level"  # Its R, in sweeps.
 )
+# One of the plant's sensors.
 SENSOR = record(
-    reals="read_at "
-    "rests_until "  # A read before this cycle is worth nothing: the sensor keeps failing, or a fault has claimed it.
-    "memory "  # The cycles after a read until the next says half as much as a fresh one.
+    reals="read_at "  # The table's cycle in which it was last read.
+    "rests_until "  # A read before this cycle is worth nothing: it keeps failing, or a fault claims it.
+    "memory "  # The cycles after a read until the next says half as much as an independent one.
     "rate",  # The reads a cycle that it must have, for a standing fault or so that it is never forgotten.
     flags="is_followed",  # Whether it is a standing fault that sets that rate.
 )
@@ -54,19 +57,21 @@ class Member(NamedTuple):
     """One asset's place in the table."""
 
     pipeline: Pipeline
-    places: Indices  # The row of each of its sensors.
+    places: Indices  # The plant's number for each of its sensors.
     share: float  # Its prior probability of holding the next fault.
 
 
 class _Writer(NamedTuple):
-    statistic: ModeStatistic  # That the others were made for. A label gives an asset another.
+    """The calls that write one asset's records."""
+
+    statistic: ModeStatistic  # The statistic that the calls are bound to. A label gives the asset another.
     own: Indices  # The asset's sensors, without the context that it borrows.
     write: Callable[[Indices, bool, int, float], None]
     write_inputs: Callable[[Indices], None] | None
 
 
 class DemandTable:
-    """`budget` is the mean reads a cycle."""
+    """The demand of all assets, over the plant's `count` sensors. `budget` is the mean reads a cycle."""
 
     def __init__(self, members: Sequence[Member], count: int, budget: float, seed: int) -> None:
         self._members, self._now, self._sweep = members, 0, count / budget
@@ -85,6 +90,7 @@ class DemandTable:
         self._lay_out()
 
     def _lay_out(self) -> None:
+        """Build the arrays that depend on the assets' tables of hypotheses."""
         statistics = [member.pipeline.statistic for member in self._members]
         statistics_of_modes = [one for one in statistics if isinstance(one, ModeStatistic)]
         firsts = np.cumsum([0, *(one.modes.size + one.state.catch_alls.size for one in statistics_of_modes)])
@@ -136,7 +142,7 @@ class DemandTable:
         return _Writer(statistic, own, write, bound(write_inputs, self._inputs, places, *memory, patience))
 
     def note_reads(self, number: int, sensors: Indices, cycle: int) -> None:
-        """This asset has just observed these of its sensors, in the monitor's `cycle`."""
+        """Update the asset `number`, which has just observed these of its sensors in the monitor's `cycle`."""
         self._write(number, sensors, True, cycle)
         has_faults = bool(self._members[number].pipeline.diagnoser.faults)
         self._alarms += has_faults and not self._had_faults[number]
@@ -146,7 +152,7 @@ class DemandTable:
             self._write(number, self._writers[number].own, False, cycle)
 
     def note_changes(self, numbers: Sequence[int], cycle: int) -> None:
-        """These assets have been answered, reset or restored."""
+        """Update these assets, which have been answered, reset or restored."""
         if any(self._members[n].pipeline.statistic is not self._writers[n].statistic for n in numbers):
             self._lay_out()
         for number in numbers:
@@ -170,7 +176,7 @@ class DemandTable:
         self._now += 1
 
     def present(self) -> Demand:
-        """For the coming cycle. It is good until the next call."""
+        """Return the demand for the coming cycle. The next call overwrites its arrays."""
         self._weigh(self._now)
         due = self._listed[: self._age(self._now)]
         if due.size:
@@ -178,7 +184,7 @@ class DemandTable:
         return self._demand._replace(urgent=due)
 
     def suspicion(self) -> Suspicion:
-        """For the coming cycle, like `present`."""
+        """Return what a quiet budget must know for the coming cycle."""
         rows = self._hypotheses
         waiting = rows["waiting"] + rows["growth"] * (self._now - rows["written_at"])
         has_new_fault = self._has_new_fault & (not self._is_in_turn)
@@ -195,7 +201,7 @@ class DemandTable:
 
 
 def _follow_up_reads(pipeline: Pipeline, has_new_fault: bool) -> float:
-    """The reads a cycle that an asset's standing faults get."""
+    """Return the reads a cycle that an asset's standing faults get."""
     settings, reads = pipeline.settings, FOLLOW_UP_SHARE * pipeline.mean_reads
     if not (settings.share or settings.quiet_budget):
         return reads
@@ -219,11 +225,19 @@ def _write(
     now: int,
     follow_up: float,
 ) -> None:
-    """Write an asset's modes, and these of its `sensors`.
+    """Write the records of all of an asset's modes, and of some of its sensors with their catch-alls.
 
-    `packed` is its statistic's state, and `wanted` what its faults want read, with `follow_up` reads a cycle in all.
-    `share` is its prior, and `sweep` is in cycles. `hypotheses` starts at its first row, and `places` gives its
-    sensors' `rows`. `now` is the table's cycle that the statistic has reached.
+    packed : The packed `State` of the asset's statistic.
+    wanted : WANTED, one for each of the asset's sensors: what its faults want read.
+    share : The asset's prior probability of holding the next fault; 0 for `round-robin`.
+    sweep : The asset's sweep, in cycles.
+    places : The plant's number for each of the asset's sensors.
+    hypotheses : The HYPOTHESIS records, from the asset's first one on. Updated.
+    rows : The plant's SENSOR records. Updated.
+    sensors : The sensors to write, numbered within the asset.
+    were_read : Whether those sensors have just been read.
+    now : The table's cycle that the statistic has reached.
+    follow_up : The reads a cycle that the asset's faults get in all.
     """
     state = unpack(packed, packed[:0].view(RESIDUAL), packed[:0].view(SUPPLIED))
     control = state.control[0]
@@ -266,9 +280,9 @@ def _write(
 
 @subkernel
 def _suspicion(control: Any, catch_all: Any) -> float:
-    """The part of a sensor's statistic that more reads could add to.
+    """Return the part of a sensor's R that more reads could add to.
 
-    A residual against remembered operation says all that it can in three reads, and a hold grows only with time.
+    A memory residual says all that it can in three reads, and a hold grows only with time.
     """
     if control.chance == math.inf:  # The model has no memory.
         return float(catch_all.mean_r)
@@ -278,6 +292,7 @@ def _suspicion(control: Any, catch_all: Any) -> float:
 
 @lean_kernel
 def _weigh_hypotheses(hypotheses: Records, weights: Floats, now: int) -> None:
+    """Fill `weights` with each HYPOTHESIS record's weight in the cycle `now`."""
     largest, spikes = 0.0, 0
     for number, row in enumerate(hypotheses):
         weights[number] = row.weight + row.growth * (now - row.written_at)
@@ -298,7 +313,14 @@ def _age_sensors(
     due: Indices,
     now: int,
 ) -> int:
-    """Fill in `unread`, and the `worth` of each entry of `information`. Lists the sensors that are `due`."""
+    """Bring what depends on each sensor's age up to the cycle `now`. Return the number of sensors that are due.
+
+    sensors : The plant's SENSOR records.
+    starts, information : As in `Demand`, for reads that are fully independent of the last.
+    worth : Receives `information`, reduced for a sensor that was read lately or is resting.
+    unread : Receives the cycles since each sensor was read.
+    due : Receives the sensors that must be read to keep up their `rate`.
+    """
     count = 0
     for number, sensor in enumerate(sensors):
         waited = unread[number] = now - sensor.read_at

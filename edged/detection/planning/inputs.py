@@ -1,7 +1,7 @@
-"""Which other sensors must be read along with one, since it is judged against them.
+"""Says which other sensors must be read along with one, since it is judged against them.
 
-An input that was read long ago has moved on since, and blurs the prediction. It is read again once that blur is
-larger than the prediction's own error. A suspect's inputs are read sooner.
+An input that was read long ago has moved on since, which adds variance, or *blur*, to the prediction. It is read
+again once that blur is larger than the prediction's own error. A suspect's inputs are read sooner.
 """
 
 import math
@@ -18,7 +18,10 @@ from edged.detection.tuning import LEAST_SLOPE, RESOLUTION, SUSPECT_R
 
 @subkernel
 def _tolerated_blur(remembered: Any, recent: Any, screen: Any, catch_all: Any, patience: float) -> float:
-    """The variance that an old input may add to this sensor's prediction, in the memory's unit."""
+    """Return the variance that an old input may add to a sensor's prediction, in recording sd squared.
+
+    The first four arguments are the sensor's records. `patience` multiplies the result unless it is a suspect.
+    """
     is_suspect = screen.alert > 0 or screen.owner != NO_OWNER
     suspicion, variance = SUSPECT_R if is_suspect else catch_all.urgency, recent.relation_variance
     if is_suspect and remembered.drivers[0] >= 0:  # Its filter may be far keener than its relation.
@@ -29,7 +32,7 @@ def _tolerated_blur(remembered: Any, recent: Any, screen: Any, catch_all: Any, p
 
 @subkernel
 def _input(remembered: Any, term: int) -> tuple[int, float]:
-    """A sensor's inputs and then its context: the one of this number, or -1, and the square of its slope."""
+    """Return one of a sensor's inputs, or -1, and the square of its slope. The terms from INPUTS on are its drivers."""
     is_context, place = term >= INPUTS, term % INPUTS
     slope = remembered.driver_slopes[place] / remembered.unit if is_context else remembered.slopes[place]
     other = remembered.drivers[place] if is_context else remembered.inputs[place]
@@ -40,9 +43,10 @@ def _input(remembered: Any, term: int) -> tuple[int, float]:
 def add_inputs(
     reads: Reads, operation: Operation, catch_alls: Records, free: Mask, planned: Indices, chosen: Indices
 ) -> None:
-    """Copy a plan to `chosen`, putting after each sensor the inputs that it needs.
+    """Copy the plan `planned` to `chosen`, putting after each sensor the inputs that it needs.
 
-    `free` marks the available sensors, and is used up.
+    The two are equally long, so inputs push the last of the plan out. `free` marks the available sensors, and each
+    one that is chosen is cleared in it. `catch_alls` say which sensors are suspects.
     """
     count, cycle = 0, reads.clock[0].cycle + 1
     for number in planned:
@@ -73,10 +77,13 @@ def write_inputs(
     patience: float,
     sensors: Indices,
 ) -> None:
-    """Say in `needed` which inputs these sensors have, and how old each may be.
+    """Write which inputs these sensors have, and how old each may be, for the scheduler.
 
-    `places` gives the row in `needed` of each of the asset's sensors. While a sensor is no suspect, its inputs may
-    blur it `patience` times as much. Its context never may.
+    needed : INPUTS_NEEDED, one for each of the plant's sensors. Updated.
+    places : The plant's number for each of the asset's sensors.
+    remembered, recent, screens, catch_alls : The asset's records of those types, one a sensor.
+    patience : While a sensor is no suspect, its inputs may blur it this many times as much. Its drivers never may.
+    sensors : The sensors to write, numbered within the asset.
     """
     for number in sensors:
         row, own = needed[places[number]], remembered[number]
@@ -93,7 +100,7 @@ def write_inputs(
 
 @subkernel
 def _age_beyond(variogram: Any, variance: float) -> float:
-    """The cycles after which a sensor has moved by more than this mean square; infinite if it never does."""
+    """Return the cycles after which a sensor has moved by more than this mean square; infinite if it never does."""
     for lag in range(LAGS):
         if variogram[lag] > variance:
             if lag == 0:

@@ -1,4 +1,8 @@
-"""Choosing reads by their joint worth: greedily, or by trying every set."""
+"""Chooses reads by their joint worth under a written covariance: greedily, or by trying every set.
+
+`work` and `terms` are as in `statistic/joint_ratios.py`. `informed` says whether that is the method, and not
+`mtssrp`.
+"""
 
 import math
 
@@ -15,8 +19,8 @@ from edged.detection.tuning import JOINT_DISCOUNT, JOINT_FOOTHOLD
 
 PLANNINGS = ("closed-form", "greedy", "enumeration")
 CLOSED_FORM, GREEDY, ENUMERATION = range(3)
-_FEWEST_TERMS = 16
-_ENUMERATION_WORK, _GREEDY_WORK = 10_000, 300_000  # Multiplications that one cycle's plan may take.
+_FEWEST_TERMS = 16  # `informed` takes at least this many modes into account, if there are so many.
+_ENUMERATION_WORK, _GREEDY_WORK = 10_000, 300_000  # The multiplications that one cycle's plan may take.
 
 
 def terms_planned(settings: Settings, modes: int) -> int:
@@ -25,6 +29,7 @@ def terms_planned(settings: Settings, modes: int) -> int:
 
 
 def affordable_planning(count: int, budget: int, terms: int) -> str:
+    """Return the best planning that is quick enough for `count` sensors and `budget` reads a cycle."""
     one_trial = budget * (budget / 2 + 2 * terms) + 10 * terms
     if budget > 1 and math.comb(count, budget) <= _ENUMERATION_WORK / one_trial:
         return "enumeration"
@@ -40,7 +45,10 @@ def planning_work(count: int, budget: int, terms: int) -> float:
 
 @subkernel
 def set_terms(state: State, distributions: Distributions, roots: Floats, work: Workspace, most: int) -> int:
-    """Make a term of each leading mode, with a sample from it. Returns how many there are."""
+    """Make a term of each leading mode, up to `most`, with a sample from it. Return how many there are.
+
+    `roots` holds the Cholesky factor of each family's covariance.
+    """
     control, count, tree = state.control[0], len(state.sensors), state.tree[: 2 * len(state.modes)]
     rank_modes(state, tree)
     terms = 0
@@ -63,7 +71,7 @@ def set_terms(state: State, distributions: Distributions, roots: Floats, work: W
 
 @subkernel
 def list_candidates(state: State, taken: Indices) -> int:
-    """Put the sensors that may be read in `state.listed`, shuffled to break ties. Returns how many."""
+    """Put the free sensors that are not `taken` in `state.listed`, shuffled to break ties. Return how many."""
     count, control = 0, state.control[0]
     control.stamp += 1
     for index in taken:
@@ -79,7 +87,7 @@ def list_candidates(state: State, taken: Indices) -> int:
 
 @subkernel
 def worth(informed: bool, distributions: Distributions, work: Workspace, terms: int, reads: int) -> float:
-    """The paper's summed log ratio; for `informed`, the share of the modes' demand that is met."""
+    """Return the worth of the first `reads` sensors: the paper's summed log ratio, or the demand that they meet."""
     total = 0.0
     for term in range(terms):
         ratio, mode = log_ratio(work, term, reads, 1.0), work.modes[term]
@@ -100,6 +108,7 @@ def choose_greedily(
     candidates: Indices,
     chosen: Indices,
 ) -> None:
+    """Fill `chosen` by adding the best of the `candidates` each time. This overwrites `candidates`."""
     for depth in range(len(chosen)):
         best, most = depth, -math.inf
         for position in range(depth, len(candidates)):
@@ -121,7 +130,10 @@ def choose_by_enumeration(
     candidates: Indices,
     chosen: Indices,
 ) -> None:
-    """Depth first through every set. `work.noise` holds the position reached at each depth."""
+    """Fill `chosen` with the best set of `candidates`, by a depth-first search through every set.
+
+    `work.noise` holds the position reached at each depth.
+    """
     reads, positions, depth, most = len(chosen), work.noise, 0, -math.inf
     positions[0] = 0
     while depth >= 0:

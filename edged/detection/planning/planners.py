@@ -2,6 +2,9 @@
 
 `informed` is greedy on sum_k w_k R_k (1 - exp(-c I_k)), for the information I_k that the reads give mode k.
 `mtssrp` is the Thompson sampling of Zhao, Hu, Mei and Yan, Proposition 1.
+
+`state` is the statistic's `State`, and `control`, `mode`, `sensor` and `effect` are single records of it. An `index`
+is a sensor's or a row's number, and a `member` is an index into `state.members`.
 """
 
 import math
@@ -31,6 +34,7 @@ _WHOLE_SEARCH = 100
 
 @lean_kernel
 def plan(state: State, chosen: Indices, count: int) -> int:
+    """Fill `chosen` after the `count` sensors that it already holds, and return the new count."""
     control = state.control[0]
     control.stamp += 1
     for position in range(count):
@@ -41,7 +45,7 @@ def plan(state: State, chosen: Indices, count: int) -> int:
         count = _thompson(state, chosen, _catch_all_quota(state, chosen, count))
     elif control.planner == RANDOM:
         count = _at_random(state, chosen, count)
-    # Round-robin; for the others, whatever is left once they have no preference.
+    # This is round-robin. For the other planners it fills whatever is left once they have no preference.
     for _ in range(len(state.sensors)):
         if count == len(chosen):
             break
@@ -57,6 +61,7 @@ def plan(state: State, chosen: Indices, count: int) -> int:
 
 @inline_subkernel
 def _take(state: State, chosen: Indices, count: int, index: int) -> int:
+    """Add the sensor `index` to the plan, and return the new count."""
     state.sensors[index].chosen = state.control[0].stamp
     chosen[count] = index
     if len(state.catch_alls):
@@ -66,12 +71,13 @@ def _take(state: State, chosen: Indices, count: int, index: int) -> int:
 
 @subkernel
 def is_free(control: Any, sensor: Any) -> bool:
+    """Return whether a sensor may be added to the present plan."""
     return bool(sensor.eligible and sensor.chosen != control.stamp and sensor.rests_until <= control.cycle)
 
 
 @inline_subkernel
 def _overdue(state: State, chosen: Indices, count: int) -> int:
-    """A large fault shows in one read, so no sensor waits long. Half the budget at most goes to that."""
+    """Add the sensors that have waited too long, with at most half the reads. A large fault shows in one read."""
     control, most = state.control[0], count + (len(chosen) - count + 1) // 2
     for _ in range(2 * len(chosen) if control.revisit < math.inf else 0):
         sensor = state.sensors[control.cursor]
@@ -85,9 +91,10 @@ def _overdue(state: State, chosen: Indices, count: int) -> int:
 
 @inline_subkernel
 def _informed(state: State, chosen: Indices, count: int) -> int:
-    """Greedy on posterior-weighted information: read for the mode with most to gain, then discount.
+    """Read for the mode with most to gain, reduce every mode's demand by what that read meets, and repeat.
 
-    A key in the tree is an upper bound on a mode's gain, and is made exact only when it comes to the top.
+    A key in the tree is an upper bound on a mode's gain, and is made exact only when it comes to the top. A sensor's
+    catch-all is read instead whenever it has more to gain.
     """
     control, tree, modes = state.control[0], state.tree[: 2 * len(state.modes)], len(state.modes)
     for index in range(modes):
@@ -140,6 +147,7 @@ def _informed(state: State, chosen: Indices, count: int) -> int:
 
 @subkernel
 def _best_sensor(state: State, catch_gain: float) -> int:
+    """Return the free sensor that gains most for all the modes and its own catch-all, or -1."""
     control, best, most = state.control[0], -1, OUT
     for index in range(len(state.sensors)):
         if is_free(control, state.sensors[index]):
@@ -152,14 +160,14 @@ def _best_sensor(state: State, catch_gain: float) -> int:
 
 @subkernel
 def _freshness(control: Any, sensor: Any) -> float:
-    """An autocorrelated sensor says little that is new just after it was read."""
+    """Return the share of an independent read that a read now is worth. It is low just after a slow sensor's last."""
     waited = control.cycle + 1.0 - sensor.read_at
     return float(waited / (waited + sensor.memory)) if sensor.memory else 1.0
 
 
 @inline_subkernel
 def _next_member(state: State, mode: Any) -> int:
-    """The mode's best free sensor, as a place in `members`; -1 if it has none."""
+    """Return the mode's best free sensor, as an index into `members`, or -1 if it has none."""
     while mode.taken < mode.stop - mode.start:
         member = int(np.int64(mode.start + (mode.turn if mode.taken < mode.peers else mode.taken)))
         if is_free(state.control[0], state.sensors[state.members[member].sensor]):
@@ -170,6 +178,7 @@ def _next_member(state: State, mode: Any) -> int:
 
 @subkernel
 def _pass_over(mode: Any) -> None:
+    """Move on to the mode's next sensor."""
     turn = mode.turn + (mode.taken < mode.peers)
     mode.turn = turn * (turn < mode.peers)
     mode.taken += 1
@@ -177,10 +186,10 @@ def _pass_over(mode: Any) -> None:
 
 @inline_subkernel
 def _best_for_all(state: State, mode: Any, member: int) -> int:
-    """Of this member and the mode's next few, the sensor that serves all the modes best.
+    """Return, of this member and the mode's best few, the sensor that serves all the modes best.
 
-    Only for a mode's first read of the cycle. One that earns more is a suspect, best told
-    from its neighbours by its own peak.
+    This is done only for a mode's first read of the cycle. A mode that earns more reads is a suspect, and is best
+    told from its neighbours by its own peak.
     """
     index = int(state.members[member].sensor)
     if not mode.overlaps or mode.taken > 0:
@@ -197,6 +206,7 @@ def _best_for_all(state: State, mode: Any, member: int) -> int:
 
 @inline_subkernel
 def _total_gain(state: State, index: int) -> float:
+    """Return the demand of all modes that a read of the sensor `index` would meet."""
     gain = 0.0
     for entry in range(state.sensors[index].plain, state.sensors[index].stop):
         gain += _gain(state.modes[state.effects[entry].mode], state.effects[entry])
@@ -205,6 +215,7 @@ def _total_gain(state: State, index: int) -> float:
 
 @subkernel
 def _gain(mode: Any, effect: Any) -> float:
+    """Return the demand of one mode that a read with this effect would meet."""
     gain = 0.0
     for size in range(len(DEMANDS)):
         gain += mode.demand[size] * (1.0 - effect.left[size])
@@ -213,7 +224,7 @@ def _gain(mode: Any, effect: Any) -> float:
 
 @subkernel
 def _catch_all_quota(state: State, chosen: Indices, count: int) -> int:
-    """The paper's planner knows only written modes, so the catch-all modes get their share of the reads first."""
+    """Give the catch-alls their share of the reads first, since the paper's planner knows only written modes."""
     control = state.control[0]
     control.catch_credit += control.catch_share * (len(chosen) - count)
     while control.catch_credit >= 1.0:
@@ -225,7 +236,7 @@ def _catch_all_quota(state: State, chosen: Indices, count: int) -> int:
 
 @subkernel
 def rank_modes(state: State, tree: Records) -> None:
-    """By the weighted R that each would have in the coming cycle."""
+    """Build `tree` over the modes, keyed by the weighted R that each would have in the coming cycle."""
     for index, mode in enumerate(state.modes):
         r = mode.weight * (current_r(state.control[0], mode) + 1.0) * mode.jitter
         place(tree, index, OUT if mode.blind else r)
@@ -268,6 +279,7 @@ def _thompson(state: State, chosen: Indices, count: int) -> int:
 
 @subkernel
 def _at_random(state: State, chosen: Indices, count: int) -> int:
+    """Fill the plan with free sensors at random, leaving out those that THOMPSON has scored."""
     control, shuffled = state.control[0], state.shuffled
     for position in range(len(shuffled)):
         if count == len(chosen):

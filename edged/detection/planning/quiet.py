@@ -1,9 +1,9 @@
-"""A quiet budget: the sweep keeps to it, and only a suspect or a fault is read beyond it.
+"""Keeps a quiet budget: the sweep stays within it, and only a suspect or a fault is read beyond it.
 
-A read is worth its cost once the odds of a fault pass a level, and not before (Banerjee and Veeravalli, 2012). What
+A read is worth its cost once the odds of a fault pass a bar, and not before (Banerjee and Veeravalli, 2012). What
 suspects spend is paid back out of the sweep, so a healthy plant costs the quiet budget on average. If they spend more
-than their share, the level rises until they do not. What a standing fault spends is not paid back, nor is a
-suspicion that ends in an alarm.
+than their share, the bar rises until they do not. What a standing fault spends is not paid back, nor is a suspicion
+that ends in an alarm.
 """
 
 import math
@@ -29,7 +29,7 @@ class QuietAccounts:
     def __init__(self, accounts: Records) -> None:
         self._accounts, self._own = accounts, np.flatnonzero(accounts["is_quiet"])
         self._limits, self._debts = accounts["limit"][self._own], np.zeros(self._own.size)
-        self._overspent = 0.0  # By suspects beyond their share, in cycles' worth of the budget.
+        self._overspent = 0.0  # What suspects have spent beyond their share, in cycles' worth of the budget.
         # What suspects have spent since there last were none, and the count of alarms then.
         self._on_suspects, self._alarms = np.zeros(self._own.size), 0
 
@@ -38,7 +38,7 @@ class QuietAccounts:
         return np.asarray(self._accounts["left"][self._own])
 
     def begin_cycle(self, suspicion: Suspicion) -> None:
-        """The accounts have been filled; this takes an instalment of the debts out of them."""
+        """Take an instalment of the debts out of the accounts, which have just been filled for the cycle."""
         if suspicion.alarms != self._alarms:
             self._debts = np.maximum(self._debts - self._on_suspects, 0.0)
             self._overspent -= float((self._on_suspects / self._limits).max())
@@ -63,7 +63,9 @@ class QuietAccounts:
             self._overspent += float((spent / self._limits).max())
 
     def suspects(self, weights: Floats, suspicion: Suspicion) -> Floats | None:
-        """The `weights` of the suspects and of the strong ones' assets, with 0 for the rest. None if there are none."""
+        """Return `weights` with 0 for all but the suspects and the strong suspects' assets; None if there is no
+        suspect.
+        """
         scale = WARY_SWEEPS * suspicion.sweep
         self._overspent = min(self._overspent, MOST_WARINESS * scale)
         level = SUSPECT_SWEEPS * math.exp(self._overspent / scale)

@@ -11,36 +11,46 @@ from edged.detection.planning.tournament import OUT, build, new_tree, place, rek
 from edged.detection.statistic.protocol import Demand
 from edged.detection.tuning import REQUEST_DISCOUNT
 
-# `left` is below `limit` from the start of a cycle while an oversize block is being paid off.
-# A quiet account holds back only the sweep, and only once it is empty: any request may overdraw it.
-ACCOUNT = np.dtype([("limit", "f8"), ("left", "f8"), ("in_reads", "?"), ("is_quiet", "?")], align=True)
+# One budget.
+ACCOUNT = np.dtype(
+    [
+        ("limit", "f8"),  # What it may spend each cycle.
+        ("left", "f8"),  # What is left. A cycle starts below `limit` while a dear request is being paid off.
+        ("in_reads", "?"),  # Whether it counts reads, and not seconds.
+        # If so, it stops only the sweep, and only once empty. Any request may overdraw it.
+        ("is_quiet", "?"),
+    ],
+    align=True,
+)
+# One request. It brings the sensors `Costs.members[start:stop]` from the source `group`, and takes `seconds`.
 REQUEST = np.dtype([("start", "i8"), ("stop", "i8"), ("group", "i8"), ("seconds", "f8")], align=True)
-EMPTY = 1e-9  # An account with less is spent; the rest is rounding.
+EMPTY = 1e-9  # An account with less than this is spent, since the rest is rounding.
 
 
 class Costs(NamedTuple):
     """What can be asked for, and who pays."""
 
-    requests: Records  # REQUEST. Each brings `members[start:stop]`.
-    members: Indices
+    requests: Records  # REQUEST records.
+    members: Indices  # The sensors of all the requests, end to end.
     cheapest: Indices  # For each sensor, the cheapest request that brings it.
     accounts: Records  # ACCOUNT, one a budget.
-    charged: Mask  # Groups by accounts.
+    charged: Mask  # (groups, accounts) Whether each source's requests are charged to each account.
 
 
 class Choice(NamedTuple):
     """The state of one cycle's choice."""
 
-    demand: Demand  # With its own copy of the weights, which fall as they are met.
+    demand: Demand  # It has its own copy of the weights, which fall as they are met.
     idle: Floats  # Each sensor's worth when no hypothesis wants it.
-    totals: Floats  # Scratch, one a hypothesis.
+    totals: Floats  # Working space, one number a hypothesis.
     free: Mask  # The sensors that are available, and not yet chosen.
-    chosen: Indices
-    tree: Records  # Over the requests. A key is an upper bound on gain for cost, and is made exact when it leads.
-    asset_sensors: Indices  # Asset a has those from `asset_starts[a]` to the next start.
-    asset_starts: Indices
-    asset_reads: Indices  # Chosen so far.
-    is_sweep: bool  # Whether the quiet accounts hold it back.
+    chosen: Indices  # The sensors chosen so far.
+    # A tournament tree over the requests. A key is an upper bound on gain for cost, made exact when it leads.
+    tree: Records
+    asset_sensors: Indices  # The sensors, sorted by asset.
+    asset_starts: Indices  # Where each asset's sensors start in that.
+    asset_reads: Indices  # The number of each asset's sensors chosen so far.
+    is_sweep: bool  # Whether this choice is the sweep, which the quiet accounts hold back.
 
 
 def choose(
@@ -51,9 +61,13 @@ def choose(
     idle: Floats | None,
     first: Indices,
 ) -> Indices:
-    """The sensors of the requests in `first` that fit, then of the best others. Spends the accounts and `free`.
+    """Return the sensors of the requests in `first` that fit, and then those of the best other requests.
 
-    With `idle` this is the sweep, which goes on while there is budget. Without, only what has a weight is read.
+    costs : The requests and the accounts. The accounts are spent.
+    by_asset : `Choice.asset_sensors` and `Choice.asset_starts`.
+    free : The sensors that may be read. Each one that is chosen is cleared in it.
+    idle : Each sensor's worth when no hypothesis wants it. With this, the choice is the sweep, and goes on while
+        there is budget. Without it, only what has a weight is read.
     """
     weights = np.array(demand.weights, np.float64)
     weights /= max(weights.max(initial=0.0), 1e-300)
@@ -72,9 +86,9 @@ def choose(
 
 @lean_kernel
 def grant(requests: Indices, loads: Floats, credit: Floats) -> int:
-    """Move to the front the requests that the `credit` of each budget still allows, and return how many.
+    """Move to the front the `requests` that each budget's `credit` still allows, spend that, and return how many.
 
-    `loads` is requests by budgets, and like the credit in shares of a cycle.
+    `loads` has shape (all requests, budgets). Like the credit, it is in shares of a cycle's budget.
     """
     count = 0
     for request in requests:
@@ -91,10 +105,11 @@ def grant(requests: Indices, loads: Floats, credit: Floats) -> int:
 
 @lean_kernel
 def _choose(costs: Costs, choice: Choice, first: Indices) -> int:
+    """Fill `choice.chosen`, starting with the requests in `first`, and return how many sensors it holds."""
     count, tree, least = 0, choice.tree, OUT if choice.is_sweep else 0.0
     for number in first:
         count = _take(costs, choice, number, count)
-    # The deadlines of all of those come before the inputs of any.
+    # All those requests have deadlines, so they come before the inputs of any of them.
     count = _take_inputs(costs, choice, 0, count)
     for number in range(len(costs.requests)):
         place(tree, number, _worth_at_most(costs, choice, number))
@@ -112,7 +127,7 @@ def _choose(costs: Costs, choice: Choice, first: Indices) -> int:
 
 @lean_kernel
 def _take(costs: Costs, choice: Choice, number: int, count: int) -> int:
-    """Add a request's sensors to the `count` that are chosen, if it fits. Returns the new count."""
+    """Add the sensors of the request `number` to the `count` that are chosen, if it fits. Return the new count."""
     request, before = costs.requests[number], count
     if _load(costs, choice.free, number, False) == math.inf:
         return count
@@ -161,7 +176,7 @@ def _fill_batch(costs: Costs, choice: Choice, asset: int, count: int) -> int:
 
 @inline_subkernel
 def _has_room(costs: Costs, choice: Choice) -> bool:
-    """Whether some group has not spent any of its budgets."""
+    """Return whether some source still has room in all its budgets."""
     for group in range(len(costs.charged)):
         is_spent = False
         for index, account in enumerate(costs.accounts):
@@ -176,7 +191,7 @@ def _has_room(costs: Costs, choice: Choice) -> bool:
 
 @inline_subkernel
 def _worth(costs: Costs, choice: Choice, number: int) -> float:
-    """A request's gain for its cost, or OUT."""
+    """Return a request's gain for its cost, or OUT if it brings nothing or does not fit."""
     request, load = costs.requests[number], _load(costs, choice.free, number, choice.is_sweep)
     return (
         _gain(choice, costs.members[request.start : request.stop], False) / load if load < math.inf else OUT
@@ -185,7 +200,7 @@ def _worth(costs: Costs, choice: Choice, number: int) -> float:
 
 @inline_subkernel
 def _worth_at_most(costs: Costs, choice: Choice, number: int) -> float:
-    """A close upper bound on `_worth`, with no exponential: every request needs one in every cycle."""
+    """Return a close upper bound on `_worth`. It has no exponential, since every request needs one in every cycle."""
     request, load = costs.requests[number], _load(costs, choice.free, number, choice.is_sweep)
     demand, gain = choice.demand, 0.0
     for member in range(request.start, request.stop):
@@ -200,7 +215,7 @@ def _worth_at_most(costs: Costs, choice: Choice, number: int) -> float:
 
 @inline_subkernel
 def _load(costs: Costs, free: Mask, number: int, is_sweep: bool) -> float:
-    """The request's cost as a share of its budgets; infinite if it brings nothing or does not fit."""
+    """Return the request's cost as a share of its budgets; infinite if it brings nothing or does not fit."""
     request, reads = costs.requests[number], 0
     for member in range(request.start, request.stop):
         reads += free[costs.members[member]]
@@ -220,7 +235,7 @@ def _load(costs: Costs, free: Mask, number: int, is_sweep: bool) -> float:
 
 @inline_subkernel
 def _gain(choice: Choice, sensors: Indices, spend: bool) -> float:
-    """The weight that reading these sensors would meet. With `spend`, it is taken off the hypotheses."""
+    """Return the demand that reading these sensors would meet. With `spend`, it is taken off the hypotheses."""
     demand, totals, gain = choice.demand, choice.totals, 0.0
     for sensor in sensors:
         if choice.free[sensor]:

@@ -1,6 +1,8 @@
 """Plans the reads of all assets, within any kind of budget: a count, bus time, requests, a quiet budget, gaps.
 
 Only a single asset on a plain count of reads does without it, and uses the quicker kernels of `planners.py`.
+
+A *group* here is the sensors of one source, and a *block* is a bus block: sensors that one request reads together.
 """
 
 import math
@@ -18,7 +20,7 @@ from edged.detection.statistic.protocol import Demand, Suspicion
 from edged.detection.tuning import FOLLOW_UP_SHARE
 from edged.errors import InputError
 
-IDLE_WORTH = 1e-12  # For each cycle unread, so that spare budget goes round the sensors.
+IDLE_WORTH = 1e-12  # A sensor's worth for each cycle unread, so that spare budget goes round the sensors.
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Budget:
     unit: Literal["seconds", "reads"]
     groups: Sequence[int]
     is_quiet: bool = False
-    """It holds on average, and only while nothing is suspected."""
+    """Whether the limit holds only on average, and only while nothing is suspected."""
 
 
 class Block(Protocol):
@@ -82,7 +84,7 @@ class Scheduler:
         self._lay_out()
 
     def set_blocks(self, group: int, blocks: Sequence[Block] | None) -> None:
-        """Give a group's requests at their present cost. It is free to pass the same object every cycle."""
+        """Give a group's blocks at their present cost. Passing the same object every cycle costs nothing."""
         if blocks is not None and blocks is not self._blocks[group]:
             self._blocks[group] = blocks
             self._lay_out()
@@ -94,7 +96,10 @@ class Scheduler:
     def plan(
         self, demand: Demand, available: Mask | None = None, suspicion: Suspicion | None = None
     ) -> Indices:
-        """The sensors to read this cycle, request by request, most urgent first. A quiet budget needs `suspicion`."""
+        """Return the sensors to read in this cycle, request by request, most urgent first.
+
+        A quiet budget needs `suspicion`.
+        """
         accounts = self._accounts
         accounts["left"] = np.minimum(accounts["left"], 0.0) + accounts["limit"]
         self._unread += 1.0
@@ -110,7 +115,7 @@ class Scheduler:
         return chosen
 
     def note_extras(self, sensors: Indices) -> None:
-        """These were read in this cycle besides the plan, so a quiet budget must pay for them."""
+        """Note sensors that were read in this cycle besides the plan, since a quiet budget must pay for them."""
         if self._quiet and sensors.size:
             requests = self._requests_for(sensors)[0]
             self._quiet.owe(self._prices[requests].sum(axis=0)[self._accounts["is_quiet"]])
@@ -119,7 +124,7 @@ class Scheduler:
     def _plan_quietly(
         self, quiet: QuietAccounts, demand: Demand, suspicion: Suspicion, free: Mask
     ) -> Indices:
-        """Gaps, standing faults, suspects, the sweep, and the rest of any asset that has a new fault."""
+        """Plan, in order: deadlines, standing faults, suspects, the sweep, and the rest of newly faulty assets."""
         quiet.begin_cycle(suspicion)
         parts, before, is_followed = [self._timed[:0]], quiet.left, suspicion.is_followed[demand.urgent]
         unweighted = demand._replace(weights=np.zeros(demand.weights.size))
@@ -147,20 +152,20 @@ class Scheduler:
         return choose(self._costs, demand, self._asset_members(demand), free, idle, np.array(first, np.int64))
 
     def load_kernels(self, demand: Demand) -> None:
-        """Compile or load them now, and not in the first cycle or the first alarm."""
+        """Compile or load the kernels now, so that the first cycle and the first alarm need not wait."""
         nothing = np.zeros(self._unread.size, bool)
         self._choose(demand, nothing, [], self._unread)
         grant(self._timed[:0], self._loads, self._urgent_credit)
 
     def _asset_members(self, demand: Demand) -> tuple[Indices, Indices]:
-        """The sensors in the order of their assets, and where each asset's start."""
+        """Return the sensors sorted by asset, and where each asset's start."""
         if demand.assets is not self._assets:
             self._assets, order = demand.assets, np.argsort(demand.assets, kind="stable")
             self._by_asset = order, np.cumsum([0, *np.bincount(demand.assets)])
         return self._by_asset
 
     def _lay_out(self) -> None:
-        """Every block is a request. So is each sensor alone, where that is cheaper or there is no block."""
+        """Build a request for each block, and for each sensor that can be read without its block."""
         count = self._unread.size
         self._whole = np.arange(count)  # The request for each sensor's block.
         alone = np.zeros(count, REQUEST)
@@ -182,7 +187,8 @@ class Scheduler:
         self._requests = np.concatenate([alone, np.array(requests, REQUEST)])
         reads = self._requests["stop"] - self._requests["start"]
         costs = np.where(self._accounts["in_reads"], reads[:, None], self._requests["seconds"][:, None])
-        # Requests by budgets: what each costs, and the share of a cycle that it takes where that is a hard limit.
+        # Both have shape (requests, budgets). A price is in the budget's unit. A load is a share of a cycle's budget,
+        # and is 0 for a quiet one.
         self._prices, is_quiet = costs * self._charged[self._requests["group"]], self._accounts["is_quiet"]
         self._loads = self._prices / self._accounts["limit"] * ~is_quiet
         # Whether some request takes nothing from a quiet budget, so that the sweep may go on when that is spent.
@@ -192,7 +198,7 @@ class Scheduler:
         self._costs = Costs(self._requests, np.concatenate(members), cheapest, self._accounts, self._charged)
 
     def _is_better_alone(self, sensors: Indices, wanted: Indices | int) -> Mask:
-        """Whether a request for each sensor alone is the one to make, if so many of its block are `wanted`."""
+        """Return whether to request each sensor alone, given that `wanted` sensors of its block are to be read."""
         whole = self._loads[self._whole[sensors]]
         exists = self._requests["stop"][sensors] > self._requests["start"][sensors]
         too_many = (whole[:, self._accounts["in_reads"]] > 1.0).any(axis=1)
@@ -201,7 +207,7 @@ class Scheduler:
         )
 
     def _requests_for(self, sensors: Indices) -> tuple[Indices, Indices]:
-        """The cheaper of the block and the lone request for each sensor, without repeats, and whose they are."""
+        """Return the cheaper of each sensor's block and lone request, without repeats, and whose each is."""
         whole = self._whole[sensors]
         if len(self._requests) == len(self._whole):  # There are no blocks.
             return sensors, sensors
@@ -210,7 +216,10 @@ class Scheduler:
         return requests[firsts], sensors[firsts]
 
     def _due(self, free: Mask) -> list[int]:
-        """Earliest deadline first, begun early enough that sensors which fall due together all fit."""
+        """Return the requests that must be made now to keep every `longest_gap`, earliest deadline first.
+
+        They begin early enough that sensors which fall due together all fit.
+        """
         timed = self._timed[free[self._timed]]
         if not timed.size:
             return []
@@ -225,6 +234,7 @@ class Scheduler:
         return due
 
     def _urgent(self, sensors: Indices, free: Mask) -> list[int]:
+        """Return the requests for these urgent sensors, as far as FOLLOW_UP_SHARE of the budgets allows."""
         self._urgent_credit = np.minimum(self._urgent_credit, 0.0) + FOLLOW_UP_SHARE
         sensors = sensors[free[sensors]]
         if not sensors.size:

@@ -110,13 +110,14 @@ class State(NamedTuple):
     members: Records  # MEMBER, sorted by row, and within a row most informative first.
     catch_alls: Records  # CATCH_ALL, one a sensor if reads are screened; else empty.
     catch_all_tree: Records  # A tournament tree over the sensors, by `catch_all_key`.
-    tree: Records  # Working space, as are the next two.
-    listed: Indices
-    ratios: Floats
+    tree: Records  # A tournament tree, as working space.
+    listed: Indices  # Working space: a list of rows or sensors.
+    ratios: Floats  # Working space: the likelihood ratios of the touched rows, by size.
     shuffled: Indices  # A permutation of the sensors, for random choices.
-    stream: Stream
-    residuals: Records  # The baseline's; or for a model with a memory, the statistic's rescaled copy.
-    supplied: Records  # The baseline's.
+    stream: Stream  # The state of the random numbers.
+    # The baseline's RESIDUAL records; for a model with a memory, the statistic's rescaled copy.
+    residuals: Records
+    supplied: Records  # The baseline's SUPPLIED records.
 
 
 def pack(*arrays: Records) -> Bytes:
@@ -127,6 +128,7 @@ def pack(*arrays: Records) -> Bytes:
 
 @inline_subkernel
 def unpack(packed: Bytes, residuals: Records, supplied: Records) -> State:
+    """Return a `State` of views into `packed`, with the baseline's two arrays of input."""
     at = packed[:_HEADER].view(np.int64)
     return State(
         packed[at[0] : at[1]].view(CONTROL),
