@@ -13,7 +13,7 @@ from edged.studies.backtest.history import KnownFault
 from edged.studies.backtest.labels import read_labels_of
 from edged.studies.backtest.trials import Outcome
 from edged_drivers.files.recordings import Recording
-from tests.support.daemon import edged
+from tests.support.daemon import config_text, edged
 from tests.support.nodes import NAMES, nodes_config
 
 
@@ -151,6 +151,45 @@ def test_the_recommendation(others, best):
         [*(outcome(*one) for one in others), outcome(*best), outcome(1, 900, 20, 1, way="in-turn")]
     ) == outcome(*best)
     assert recommended([outcome(1, 100, 0, 120)]) is None
+
+
+@pytest.mark.parametrize(
+    ("budget", "everything", "is_everything"),
+    [
+        ((29, 900, 20, 10), (20, 900, 20, 10), True),
+        ((29, 900, 20, 10), (20, 900, 19, 12), True),
+        ((29, 900, 20, 10, 3), (20, 900, 20, 10, 3), True),
+        ((2, 900, 0, 120), (20, 900, 20, 10), True),
+        ((19, 900, 15, 50), (20, 900, 20, 1), False),
+        ((29, 900, 20, 10), (20, 900, 20, 10, 5), False),
+        ((29, 900, 20, 10), (20, 900, 10, 10), False),
+    ],
+    ids=["same", "nearly", "both too many", "only catch", "dearer", "breaks its promise", "catches fewer"],
+)
+def test_reading_everything_is_recommended_where_no_budget_is_worth_its_cost(
+    budget, everything, is_everything
+):
+    outcomes = [outcome(*budget), outcome(*everything, way="everything")]
+    assert recommended(outcomes) == outcomes[is_everything]
+
+
+def test_a_budget_that_takes_more_requests_than_one_block_is_not_recommended(tmp_path):
+    sensors = [{"name": name, "address": 2 * n, "type": "float32"} for n, name in enumerate("abcd")]
+    sources = {"plc": {"driver": "modbus-tcp", "host": "127.0.0.1"}}
+    (tmp_path / "plant.toml").write_text(config_text({"cycle": "1m", "budget": 2}, sources, sensors))
+    values = np.random.default_rng(0).normal(size=(1500, 4))
+    values[1000:1100, 2] += 8
+    np.savetxt(tmp_path / "a.csv", values, "%.3f", ",", header="a,b,c,d", comments="")
+    (tmp_path / "faults.csv").write_text("start,end\n1000,1099\n")
+    report = tmp_path / "report.html"
+    decision, _ = decision_of(
+        tmp_path / "a.csv", *labelled_options(tmp_path), "--budget", 2, "--report", report
+    )
+    chosen, best = decision["outcomes"][0], decision["outcomes"][decision["recommended"]]
+    assert chosen["cost"] > 1 and chosen["caught"] == 1
+    assert (best["way"], best["cost"], best["caught"]) == ("everything", 1, 1)
+    assert tomllib.loads(decision["config"]) == {"monitor": {"false_alarm_every": 10_000}}
+    assert "# Remove any budget" in decision["config"] and "A budget saves nothing" in report.read_text()
 
 
 @pytest.mark.parametrize(

@@ -94,25 +94,37 @@ def decide(
 
 
 def recommended(outcomes: Sequence[Outcome]) -> Outcome | None:
-    """The cheapest budget that does nearly as well as the best, at the longest horizon at which it still does.
+    """The best budget, unless reading everything costs no more and does nearly as well, or alone catches a fault."""
+    best = _best_budget(outcomes)
+    whole = [one for one in outcomes if one.way == "everything" and (not best or one.cost <= best.cost)]
+    rivals = _nearly_best([best, *whole] if best else whole)
+    return max((one for one in rivals if one.way == "everything"), key=_horizon, default=best)
 
-    Settings that break their promise are left out. If all do, those with the fewest false alarms are kept.
-    """
-    tried = [one for one in outcomes if one.way == "chosen" and one.caught]
+
+def _best_budget(outcomes: Sequence[Outcome]) -> Outcome | None:
+    """The cheapest budget that does nearly as well as the best, at the longest horizon at which it still does."""
+    if not (tried := _nearly_best([one for one in outcomes if one.way == "chosen"])):
+        return None
+    cheapest = budget_text(min(tried, key=lambda one: one.cost))
+    return max((one for one in tried if budget_text(one) == cheapest), key=_horizon)
+
+
+def _horizon(outcome: Outcome) -> int:
+    return outcome.false_alarm_every_rows or 0
+
+
+def _nearly_best(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """Settings that break their promise are left out. If all do, those with the fewest false alarms are kept."""
+    tried = [one for one in outcomes if one.caught]
     tried = [one for one in tried if not one.breaks_promise] or tried
     if not tried:
-        return None
+        return []
     tried = [one for one in tried if one.caught >= NEARLY_ALL * max(other.caught for other in tried)]
     if tried[0].breaks_promise:
         fewest = min(one.false_alarms for one in tried)
         tried = [one for one in tried if one.false_alarms <= fewest + 2 * math.sqrt(fewest)]
     quickest = min(one.mean_delay_rows or 1.0 for one in tried)
-    tried = [one for one in tried if (one.mean_delay_rows or 1.0) <= SLOWEST * quickest]
-    cheapest = budget_text(min(tried, key=lambda one: one.cost))
-    return max(
-        (one for one in tried if budget_text(one) == cheapest),
-        key=lambda one: one.false_alarm_every_rows or 0,
-    )
+    return [one for one in tried if (one.mean_delay_rows or 1.0) <= SLOWEST * quickest]
 
 
 def _reasons(best: Outcome, decision: Decision) -> Iterator[str]:
@@ -134,25 +146,35 @@ def _reasons(best: Outcome, decision: Decision) -> Iterator[str]:
         false_alarms = f"{one.false_alarms} false alarm{'s' * (one.false_alarms != 1)}"
         return f"caught {one.caught} of {one.faults}{delay}, with {false_alarms}"
 
-    yield f"For {percent(best.cost)} of the cost of reading everything, it {result(best)}."
-    polled = beside("in-turn")
-    delays = (
-        (polled.mean_delay_rows, best.mean_delay_rows),
-        (polled.median_delay_rows, best.median_delay_rows),
-    )
-    is_slower = all((theirs or math.inf) > SAME_DELAY * (ours or 0.0) for theirs, ours in delays)
-    verdict = (
-        ""
-        if is_slower or polled.caught < NEARLY_ALL * best.caught
-        else " So choosing the reads gains little here."
-    )
-    yield f"Polling in turn on the same budget {result(polled)}.{verdict}"
-    yield f"Reading everything {result(beside('everything'))}. High and low limits {result(beside('limits'))}."
+    if best.way == "everything":
+        yield f"Reading everything {result(best)}. High and low limits {result(beside('limits'))}."
+        if budget := _best_budget(decision.outcomes):
+            yield (
+                f"A budget saves nothing here: the best, {budget_text(budget)}, costs {percent(budget.cost)} of "
+                f"reading everything, and {result(budget)}."
+            )
+        else:
+            yield "No budget that was tried caught a fault. Try larger ones with --budget."
+    else:
+        yield f"For {percent(best.cost)} of the cost of reading everything, it {result(best)}."
+        polled = beside("in-turn")
+        verdict = "" if _beats_polling(best, polled) else " So choosing the reads gains little here."
+        yield f"Polling in turn on the same budget {result(polled)}.{verdict}"
+        yield f"Reading everything {result(beside('everything'))}. High and low limits {result(beside('limits'))}."
     if best.breaks_promise:
         yield (
             "Every setting raised more false alarms than it promised. Look for faults that the labels lack, "
             "or learn from more kinds of operation."
         )
+
+
+def _beats_polling(best: Outcome, polled: Outcome) -> bool:
+    delays = (
+        (polled.mean_delay_rows, best.mean_delay_rows),
+        (polled.median_delay_rows, best.median_delay_rows),
+    )
+    is_slower = all((theirs or math.inf) > SAME_DELAY * (ours or 0.0) for theirs, ours in delays)
+    return is_slower or polled.caught < NEARLY_ALL * best.caught
 
 
 def _cautions(decision: Decision) -> Iterator[str]:

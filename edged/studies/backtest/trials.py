@@ -109,7 +109,7 @@ def run_trial(trial: Trial, history: History) -> Outcome:
         quiet_budget=setting.quiet_text if has_budget else None,
         false_alarm_every_rows=None if way == "limits" else setting.false_alarm_every,
         spent={unit: round(amount, 6) for unit, amount in spent._asdict().items()},
-        config=_config_lines(setting, history.period) if has_budget else None,
+        config=None if way == "limits" else _config_lines(setting, history.period, has_budget),
         faults=len(faults),
         caught=len(delays),
         median_delay_rows=statistics.median(delays) if delays else None,
@@ -140,11 +140,11 @@ def _with_costs(outcomes: Sequence[Outcome]) -> list[Outcome]:
     return list(map(with_cost, outcomes))
 
 
-def _config_lines(setting: Setting, period: float | None) -> str:
+def _config_lines(setting: Setting, period: float | None, has_budget: bool) -> str:
     every = setting.false_alarm_every
     days = every * period / 86400 if period else 0.5
     tables: dict[str | None, list[str]] = {None: []}
-    for key in ("budget", "quiet_budget"):
+    for key in ("budget", "quiet_budget") if has_budget else ():
         for source, amount in setting.keys(key).items():
             text = amount_text(amount)
             tables.setdefault(source, []).append(
@@ -158,6 +158,8 @@ def _config_lines(setting: Setting, period: float | None) -> str:
         for source in tables
     }
     lines = [line for source, own in tables.items() for line in (headings[source], *own)]
+    if not has_budget:
+        return "\n".join([*lines, "# Remove any budget or quiet_budget, so that every sensor is read."])
     return "\n".join(lines + ["# Remove any other budget or quiet_budget."] * bool(setting.config))
 
 
