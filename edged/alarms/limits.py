@@ -143,6 +143,11 @@ class LimitAlarms:
         margin = max(2 * deadband, NEAR * (noise or 0.0))
         return any(self._nearness(limits, watched, margin, next_read_in))
 
+    def is_crossed(self, sensor: str, value: float) -> bool:
+        """Whether this reading is beyond a limit, or was taken while one of the sensor's limit alarms stands."""
+        levels, crossings = self._limits[sensor].levels, self._watched[sensor].crossings
+        return any(one.alarm or headroom(level, levels[level], value) < 0 for level, one in crossings.items())
+
     def _nearness(
         self, limits: SensorLimits, watched: _Watched, margin: float, next_read_in: float
     ) -> Iterator[bool]:

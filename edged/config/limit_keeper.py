@@ -47,3 +47,13 @@ class LimitKeeper:
                 self._reads.note_value(sensor, self._alarms.observe(name, value, is_stopped, gap))
             else:
                 self._reads.note_failure(sensor)
+
+    def without_crossed(self, sensors: Indices, values: Floats) -> Floats:
+        """These observed readings, with NaN for each that is beyond a limit or under its sensor's limit alarm."""
+        if not self._config.limits:
+            return values
+        inside = values.copy()
+        for place in np.flatnonzero(self._is_limited[sensors]).tolist():
+            if self._alarms.is_crossed(self._config.sensors[sensors[place]].name, values.item(place)):
+                inside[place] = np.nan
+        return inside

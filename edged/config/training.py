@@ -19,6 +19,8 @@ FIRST_READS = 200
 """Of each sensor, on which monitoring can start."""
 LEAST_HEAD_START = 60.0
 """Seconds that an early fit must gain, to be worth a less sensitive start."""
+LONGEST_WAIT_FOR_A_LIMIT = 3600.0
+"""Seconds that learning waits for one limit alarm, so that a wrong limit cannot leave a machine unmonitored."""
 
 
 def most_rows(config: Config) -> int:
@@ -31,6 +33,11 @@ def cycles_to_learn(config: Config, reads_a_cycle: int) -> int:
     """What `learn_for` asks, or less where that would not fit in memory."""
     asked = math.ceil(config.monitor.learn_for / config.monitor.cycle - 1e-9)
     return max(FEWEST_CYCLES, min(asked, MOST_READINGS // reads_a_cycle, most_rows(config)))
+
+
+def wait_for_a_limit(config: Config) -> float:
+    """The seconds for which a limit alarm pauses the learning of its whole asset."""
+    return min(config.monitor.learn_for, LONGEST_WAIT_FOR_A_LIMIT)
 
 
 def camera_reads(config: Config, reads_a_cycle: int) -> dict[str, int]:

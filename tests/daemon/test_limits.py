@@ -2,10 +2,11 @@
 
 import pytest
 
+from edged import Model
 from edged.cli.check_overview import overview_of
 from edged.config.load import load_config
 from edged.errors import InputError
-from tests.support.daemon import Daemon, edged
+from tests.support.daemon import COLD_START, Daemon, edged
 from tests.support.rig import MEAN, SD, alarm_for_all_of, events_of, named_alarm, story
 
 LIMIT = MEAN + 10 * SD
@@ -119,3 +120,65 @@ def test_a_label_gives_its_mode_a_severity_and_advice_until_it_is_forgotten(
     assert (readings["units"], readings["descriptions"]) == ({"s0": "bar"}, {"s0": "Inlet"})
     entities = {each["name"]: each for each in subscriber.documents("/config")}
     assert entities["s0 (Inlet)"]["unit_of_measurement"] == "bar"
+
+
+def problem(daemon, words):
+    found = daemon.wait_for(lambda: [one for one in daemon.status()["problems"] if words in one], COLD_START)
+    return found[0]
+
+
+@pytest.mark.parametrize("has_assets", [False, True], ids=["whole plant", "assets"])
+def test_what_is_read_under_a_limit_alarm_is_not_learned(tmp_path, rig, has_assets):
+    assets = {"assets.pump": {"sensors": ["s[0-3]"]}, "assets.fan": {"sensors": ["s[4-9]", "s1?"]}}
+    settings = {"cycle": "10ms", "learn_for": "10s", "tables": assets if has_assets else None}
+    with Daemon(tmp_path, rig.config(baseline=False, modes=(), keys=KEYS, **settings)) as daemon:
+        daemon.wait_cycles(100)
+        daemon.next_event("raised", lambda: rig.fail("leak", size=15))
+        daemon.wait_cycles(200)
+        during = daemon.status()
+        daemon.next_event("cleared", rig.fail)
+        daemon.wait_until_monitoring()
+        daemon.wait_for(lambda: not daemon.status()["refining"], COLD_START)
+        model = Model.load(daemon.status()["config"]["model"])
+        # The leak moved s1 to s3 too, which have no limit.
+        assert (abs(model.mean - MEAN) < SD).all() and (model.sd < 1.5 * SD).all()
+        assert not daemon.status()["problems"]
+        assert daemon.next_event("raised", lambda: rig.fail("leak", size=15))
+        daemon.wait_for(lambda: "process" in [alarm["kind"] for alarm in daemon.status()["alarms"]])
+
+    (said,) = during["problems"]
+    assert f"learning waits{' on pump' * has_assets} for up to 10s, since a limit alarm stands on s0" in said
+    if has_assets:
+        gathered = {asset["name"]: asset["learning"]["cycles"] for asset in during["assets"]}
+        assert gathered["fan"] > gathered["pump"] + 150
+
+
+def test_a_wrong_limit_keeps_only_its_own_sensor_from_being_learned_and_says_so(tmp_path, rig):
+    def config(limit):
+        keys = {"s0": {"limits": {"high": limit}}}
+        return rig.config(baseline=False, modes=(), keys=keys, cycle="10ms", learn_for="5s")
+
+    with Daemon(tmp_path, config(MEAN - 10 * SD)) as daemon:
+        assert "correct the limit and run `edged reload`" in problem(daemon, "learning waits for up to 5s")
+        problem(daemon, "learning goes on without s0")
+        assert "`edged reset --relearn --sensor s0`" in problem(daemon, "only the limits are checked on s0")
+        assert daemon.status()["state"] == "monitoring"
+
+        daemon.next_event("cleared", lambda: daemon.reload(config(LIMIT)))
+        edged("reset", "--relearn", "--sensor", "s0", "--state-dir", daemon.state)
+        daemon.wait_for(lambda: not daemon.status()["new_sensors"], COLD_START)
+        assert not daemon.status()["problems"]
+        assert Model.load(daemon.status()["config"]["model"]).known.all()
+
+
+def test_readings_beyond_a_limit_are_not_learned_though_its_delay_raises_no_alarm(tmp_path, rig):
+    keys = {"s0": {"limits": {"high": LIMIT, "delay": "1h", "read_every": "100ms"}}}
+    with Daemon(
+        tmp_path, rig.config(baseline=False, modes=(), keys=keys, cycle="10ms", learn_for="8s")
+    ) as daemon:
+        rig.fail("leak", size=15)
+        daemon.wait_cycles(200)
+        rig.fail()
+        daemon.wait_until_monitoring()
+        model = Model.load(daemon.status()["config"]["model"])
+        assert abs(model.mean[0] - MEAN) < SD and model.sd[0] < 1.5 * SD and not daemon.logged("alarm raised")

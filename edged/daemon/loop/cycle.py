@@ -13,6 +13,7 @@ from edged.alarms.events import Event
 from edged.alarms.places import located
 from edged.config.limit_keeper import LimitKeeper
 from edged.config.suspension import AssetSuspensions, Suspension
+from edged.config.training import wait_for_a_limit
 from edged.daemon.health.payload import Activity, AssetHealth, finite
 from edged.daemon.loop.latest import LatestValue, LatestValues
 from edged.daemon.loop.monitor_binding import MonitorBinding
@@ -50,6 +51,8 @@ class Cycle:
         """A recording waits for its reader, so no time passes in it when a tick is skipped."""
         self._was_reset = False
         self._orphan_patience = max(200, 20 * len(config.sensors) // setup.budget.typical_reads)
+        self._limit_patience = wait_for_a_limit(config) / self._period
+        """The cycles for which a limit alarm pauses its asset's learning. After them, only its sensor is left out."""
         store.book.assign_assets(self._asset_of)
 
         self._assets: AssetSuspensions = AssetSuspensions(
@@ -154,6 +157,19 @@ class Cycle:
         unlearned = (name for name in self.binding.unlearned if learns[config.numbers[name]])
         aside = (config.sensors[number].name for number in np.flatnonzero(self.training.unwatched).tolist())
         return list(dict.fromkeys([*self.setup.new_sensors, *unlearned, *aside]))
+
+    @property
+    def limits_in_learning(self) -> tuple[list[Event], list[Event]]:
+        """The standing limit alarms that learning waits for, and those whose sensor it goes on without."""
+        awaited, passed_over = list[Event](), list[Event]()
+        for event in self._store.book.standing("limit") if self.training and not self._is_suspended else ():
+            if event.asset in self._assets.suspended:
+                continue
+            if self.training.waits_for(event):
+                awaited.append(event)
+            elif self.training.learns[self.setup.config.numbers[event.sensors[0]]]:
+                passed_over.append(event)
+        return awaited, passed_over
 
     @property
     def recovering(self) -> list[str]:
@@ -263,7 +279,9 @@ class Cycle:
     def _follow_alarms(self) -> None:
         if self.training:
             book = self._store.book
-            self.training.follow(book.cycle, book.standing("process"), self._store.answers)
+            since = book.cycle - self._limit_patience
+            limits = [event for event in book.standing("limit") if event.onset_cycle > since]
+            self.training.follow(book.cycle, [*book.standing("process"), *limits], self._store.answers)
 
     async def run(self, skipped: int, deadline: float, viewer: Viewer, sharer: Viewer) -> None:
         """Just before the monitor observes, `viewer` sees what it will, and `sharer` all that was read."""
@@ -308,9 +326,8 @@ class Cycle:
         if self.training:
             self._follow_alarms()
             paused = self.assets_of(process.orphans) | self._assets.suspended | self.outages.assets_out
-            self.training.add(
-                sensors, values.scaled, missed, None if is_void or self.outages.all_out else paused
-            )
+            healthy = self._limits.without_crossed(sensors, values.scaled)
+            self.training.add(sensors, healthy, missed, None if is_void or self.outages.all_out else paused)
 
     def _observe(self, binding: MonitorBinding, sensors: Indices, values: Values) -> None:
         columns, values = binding.in_model(sensors, values)

@@ -196,7 +196,7 @@ class TrainingBuffer:
             self._next_fit = self._or_last(math.ceil(self.cycles * FIRST_READS / max(usual, FIRST_READS / 8)))
 
     def follow(self, cycle: int, standing: Iterable[Event], accepted: Collection[str]) -> None:
-        """Hold out the rows under each process alarm, unless it was accepted."""
+        """Hold out the rows under each of these alarms, unless it was accepted."""
         episodes = {}
         for event in standing:
             # An onset can be put far back, and a fit without this alarm must still have most rows.

@@ -90,6 +90,12 @@ class Training:
         """Those whose rows a buffer knows."""
         return {alarm for buffer in self._slots for alarm in buffer.episodes.by_alarm}
 
+    def waits_for(self, event: Event) -> bool:
+        """Whether a buffer is holding out its rows for this alarm."""
+        buffer = self.buffers.get(event.asset if self._setup.assets else None)
+        episode = buffer.episodes.by_alarm.get(event.alarm) if buffer else None
+        return episode is not None and episode.end is None
+
     def wanted(self) -> Mask | None:
         """The sensors that a buffer wants read, or None if there are none."""
         gathers = self._wants & ~self._is_paused
