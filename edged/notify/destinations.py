@@ -34,7 +34,8 @@ class Destination:
         if service is None:
             raise InputError(
                 f"destination {place}: Apprise cannot use this URL, which is not repeated here as it may hold a "
-                "password; write it like mailtos://USER:PASSWORD@HOST?to=ADDRESS or jsons://HOST/PATH"
+                "password; write it like mailtos://USER:PASSWORD@HOST?to=ADDRESS or jsons://HOST/PATH. "
+                "A mail server with no login needs a sender, as in mailto://HOST:PORT?from=ADDRESS&to=ADDRESS"
             )
         self.name = f"destination {place} ({service.service_name})"
         self._room = AMPLE_ROOM if service.service_name in _AMPLE_SERVICES else service.body_maxlen
@@ -69,9 +70,14 @@ class Destination:
             return None
         if "413" in statuses:  # It is too large, and would otherwise hold up all that follow for ever.
             self._room = min(self._room, len(message.body)) // 4
-        return (
-            f"it answered {statuses[-1]}" if statuses else "it cannot be reached, or it refused the message"
-        )
+        if statuses:
+            return f"it answered {statuses[-1]}"
+        problem = "it cannot be reached, or it refused the message"
+        if self._url.lower().startswith("mailtos:"):
+            problem += (
+                "; mailtos:// needs TLS with a trusted certificate, and mailto:// is for a server with no TLS"
+            )
+        return problem
 
 
 def _without_mentions(text: str) -> str:

@@ -1,6 +1,7 @@
 """`edged notify` between mosquitto, a web hook and a mail server."""
 
 import signal
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -133,6 +134,19 @@ def test_a_test_message_says_which_destination_failed(hook, mail):
         done.stdout == "destination 1 (E-Mail): it took the message\ndestination 2 (JSON): it answered 401\n"
     )
     assert mail.messages[0]["Subject"] == "A test from edged"
+
+
+def test_the_messages_lead_to_the_url_of_a_mail_relay_with_no_login_or_tls(mail):
+    relay, addresses = (
+        urlsplit(mail.url).netloc.rpartition("@")[2],
+        "from=edged@plant.example&to=shift@plant.example",
+    )
+    done = edged("notify", "--test", "--to", f"mailtos://{relay}?to=shift@plant.example", status=2)
+    assert "no login needs a sender" in done.stderr
+    done = edged("notify", "--test", "--to", f"mailtos://{relay}?{addresses}", status=1)
+    assert "mailto:// is for a server with no TLS" in done.stdout
+    edged("notify", "--test", "--to", f"mailto://{relay}?{addresses}")
+    assert mail.messages[0]["To"] == "shift@plant.example"
 
 
 @pytest.mark.parametrize(
