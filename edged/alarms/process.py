@@ -69,7 +69,8 @@ class ProcessAlarms:
             reason = f"accepted as normal by {by}" if by else "accepted as normal"
             self._clear(self._unlink(finding.fault), reason, by, accepted=True)
         else:
-            self._clear(self._unlink(finding.fault), "the plant has recovered")
+            alarm = self._unlink(finding.fault)
+            self._clear(alarm, _recovery_of(self._book.open[alarm]))
 
     def _report_growth(self, latest: Event, finding: Finding) -> None:
         is_named = (finding.mode == latest.mode and latest.isolated and not finding.one_of) or _is_sure(
@@ -173,6 +174,13 @@ class ProcessAlarms:
             "one_of": finding.one_of,
             "like_alarm": like_alarm,
         }
+
+
+def _recovery_of(latest: Event) -> str:
+    """Other machines may still be in alarm, and a name that was only a guess must not end as a fact."""
+    is_guess = latest.mode != UNKNOWN and not latest.isolated
+    doubt = ". Its name was never confirmed" if is_guess else ""
+    return f"the {'machine' if latest.asset else 'plant'} has recovered{doubt}"
 
 
 def _is_sure(finding: Finding) -> bool:

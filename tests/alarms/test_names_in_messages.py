@@ -1,5 +1,7 @@
 """What an operator is told of a fault's name, from the readings to the alarm's message."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,26 @@ def test_a_message_leads_with_its_mode_and_is_never_wholly_sure():
     assert raised.message.startswith("Possibly leak on ") and not raised.isolated
     assert named.message.startswith("leak on ") and named.isolated
     assert named.confidence > 0.99 and "(99% sure)" in named.message
+
+
+@pytest.mark.parametrize(
+    ("is_confirmed", "asset", "message"),
+    [
+        (True, None, "leak cleared: the plant has recovered"),
+        (True, "pump-2", "pump-2: leak cleared: the machine has recovered"),
+        (False, None, "leak cleared: the plant has recovered. Its name was never confirmed"),
+    ],
+)
+def test_a_clearing_claims_no_more_than_is_known(is_confirmed, asset, message):
+    rows = noise(400)
+    rows[50:150, :2] += 8
+    monitor, book = Monitor(written(leak=[8, 8, 0, 0]), 2, 10**6), AlarmBook("test")
+    alarms = ProcessAlarms(book)
+    for row in rows:
+        for finding in monitor.observe(row[monitor.plan()]):
+            if is_confirmed or finding.event != "isolated":
+                alarms.report(replace(finding, asset=asset))
+    assert book.take_events()[-1].message == message
 
 
 def test_a_tie_names_both_and_has_the_higher_severity():
