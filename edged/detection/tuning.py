@@ -236,7 +236,7 @@ ROUGHNESS_WEIGHT = 0.6  # Of a change in roughness, against an offset of as many
 SCORE_GAIN = 5.0  # Log odds for each unit by which a mode's score passes the rival's. [plants]
 UNKNOWN_ODDS = 1.65  # Log odds of "unknown" against a mode that scores just as the rival does. [plants]
 # A second best mode that fits better is a true rival, and no sign of an unknown one. [plants]
-HIGHEST_RIVAL_SCORE = 1.5
+HIGHEST_RIVAL_SCORE = 1.3
 # Beyond odds of e to 1, log odds count for this share: the mode may have a twin that nobody has listed. [plants]
 HIGH_ODDS_SHARE = 0.6
 LEAST_RIVAL_SCORE = 0.45  # Stands for the second best mode, where the model has few. [plants]
