@@ -415,7 +415,7 @@ SCORE_GAIN = 5.0
 UNKNOWN_ODDS = 1.65
 # The second best score is clipped to this. A mode that fits better is a true rival, and no sign of an unknown
 # fault. [plants]
-HIGHEST_RIVAL_SCORE = 1.5
+HIGHEST_RIVAL_SCORE = 1.3
 # Beyond odds of e to 1, log odds count for only this share, since the mode may have a twin that nobody has
 # listed. [plants]
 HIGH_ODDS_SHARE = 0.6
