@@ -143,11 +143,25 @@ def _file_digest(path: Path, _modified: int) -> bytes:
     return hashlib.sha256(path.read_bytes()).digest()
 
 
+# Kernels name these modules too, but reach no kernel or constant of ours through them.
+_LIBRARIES = ("math", "numba", "numpy")
+
+
 def _global_names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _global_names(constant)
+
+
+def _global_values(function: Any) -> Iterator[Any]:
+    """Yield what the names in `function` may stand for: its globals, and attributes of our modules that it names."""
+    names = list(_global_names(function.__code__))
+    for name in names:
+        value = function.__globals__.get(name)
+        yield value
+        if inspect.ismodule(value) and value.__name__.partition(".")[0] not in _LIBRARIES:
+            yield from map(vars(value).get, names)
 
 
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
@@ -156,8 +170,7 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
     yield _sources[function]
     for case in _cases.get(function, ()):
         yield from _ingredients(case, seen)
-    for name in _global_names(function.__code__):
-        value = function.__globals__.get(name)
+    for value in _global_values(function):
         value = getattr(value, "py_func", value)
         if inspect.isfunction(value):
             if value in _sources and value not in seen:

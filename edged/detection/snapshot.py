@@ -57,6 +57,7 @@ _PLAIN = (
     "prior",
     "confirmation",
     "relapses",
+    "off_delay",
     "revisions",
     "grown_at",
     "pause",

@@ -492,8 +492,8 @@ RESIDUAL_PRIORS = (1.0, 3.0, 1.0, 1.0, 1.0)
 LENIENCY = 2.0
 # The time constant, in cycles, of a relation's usual variance, which says when its inputs must be read. [choice]
 WIDTH_CYCLES = 30.0
-# Four times the time constant, in reads, of `REMEMBERED.level`, the slow mean that drift is measured by. [choice]
-LEVEL_CYCLES = 2000.0
+# The time constant, in reads, of `REMEMBERED.level`, the slow mean that drift is measured by. [choice]
+LEVEL_READS = 500.0
 # The bandwidth of a relation's kernel regression, in the recording sd of its inputs. [plants]
 BANDWIDTH = 0.15
 # A kernel cell's weight is (1 + (distance / BANDWIDTH)^2 / this)^-4, which extrapolates smoothly. [choice]

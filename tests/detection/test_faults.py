@@ -212,6 +212,14 @@ def test_an_alarm_that_chatters_gets_an_off_delay():
     assert 2 <= told.count("raised") <= 3 and told[-1] == "cleared"
 
 
+def test_an_off_delay_outlasts_a_restart():
+    before, after, rows = quiet_monitor(small_plant()), quiet_monitor(small_plant()), noise(1000)
+    rows += np.outer(np.arange(1000) % 50 < 25, 2 * SHIFTS["a"])
+    play(before, rows[:520])
+    after.restore(before.snapshot())
+    assert after.standing and "cleared" not in story(play(after, rows[520:]))
+
+
 def test_a_label_given_while_a_fault_recovers_tells_the_fault_and_not_the_repair():
     monitor, readings = quiet_monitor(small_plant()), noise(1300)
     readings[:1000] += np.outer(np.arange(1000) % 50 < 25, 2 * SHIFTS["a"])

@@ -24,6 +24,15 @@ from edged.detection.kernel import kernel
 def total(x):
     return x + base() + STEP
 """
+CALLER_BY_MODULE = """
+import cached_callee
+import cached_constants
+from edged.detection.kernel import kernel
+
+@kernel
+def total(x):
+    return x + cached_callee.base() + cached_constants.STEP
+"""
 
 
 @pytest.fixture
@@ -47,7 +56,9 @@ def start(tmp_path, monkeypatch):
     return run
 
 
-def test_a_change_in_a_callee_or_a_constant_recompiles_the_caller(start, tmp_path):
+@pytest.mark.parametrize("caller", [CALLER, CALLER_BY_MODULE], ids=["by name", "by module"])
+def test_a_change_in_a_callee_or_a_constant_recompiles_the_caller(start, tmp_path, caller):
+    (tmp_path / "cached_caller.py").write_text(caller)
     assert [start(), start()] == [(111, False), (111, True)]
     (tmp_path / "cached_callee.py").write_text(CALLEE.format(20))
     os.utime(tmp_path / "cached_callee.py", (1, 1))

@@ -31,7 +31,7 @@ from edged.detection.tuning import (
     KEPT_FOR_ACCEPT,
     KERNEL_TAIL,
     LEAST_HOLD,
-    LEVEL_CYCLES,
+    LEVEL_READS,
     OUTLIER,
     RESOLUTION,
     REST_RATIO,
@@ -258,7 +258,7 @@ def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop
         if not math.isnan(read.median):
             remembered.low = min(remembered.low, read.median)
             remembered.high = max(remembered.high, read.median)
-        remembered.level += min(max(read.adjusted - remembered.level, -OUTLIER), OUTLIER) * 4.0 / LEVEL_CYCLES
+        remembered.level += min(max(read.adjusted - remembered.level, -OUTLIER), OUTLIER) / LEVEL_READS
         if read.hold:
             _learn_rest(remembered.rests, read.raw, read.hold)
         if read.related:
