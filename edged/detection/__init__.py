@@ -150,14 +150,41 @@ the second half of `formats`, and `blocks`. `adaptation/first_memory.py` serves 
 Adding a memory residual
 ------------------------
 
-1. In `baseline/residuals.py`, add its name to SYMPTOMS and its number before LEVEL_TREND. RESIDUALS follows.
-2. Set its entry of `residual.symptoms` for every read, in `baseline/relations.py`. It should be near 0 in health. Its
-   scale matters little, since it is judged against its own peak level, which is at least LEAST_LEVEL. Check the
-   loop there that clears the symptoms of context sensors, which ends at DWELL.
-3. Give it a prior in `tuning.RESIDUAL_PRIORS`. The statistic, the peaks and the tests of recovery loop over all
-   residuals, and need no change.
-4. In `diagnosis/symptoms.py`, add it to `_PLAINEST`, and describe it in `_Reading._remembered`.
-5. Symptom numbers and SCORES_A_SENSOR are stored. So raise VERSION in `baseline/dynamics.py` and `snapshot`, convert
-   the older tables as `formats` does for version 2, and add files to tests/formats/. `formats.SCORES_FROM_V2`
-   expects to find every residual in version 2, so it must change too.
+ 1. Before you change any code, check that tests/formats/ has a fitted model and a snapshot of the present VERSION.
+    If not, write them with `Model.save` and `Monitor.snapshot`, with an accept in force and an alarm standing on a
+    trend, and test that they open. Otherwise the tests will pass even if users' files no longer open.
+ 2. In `baseline/residuals.py`, add its name to SYMPTOMS after the last memory residual, and its constant in the
+    same place. Raise the number in both `range` calls, and describe it at the top of the module. RESIDUALS and
+    SCORES_A_SENSOR follow. The symptoms from LEVEL_TREND on move up by one.
+ 3. Set its entry of `residual.symptoms` for every read that has not failed, in `relations.score_relations`. Extend
+    the loop there that clears the symptoms of context sensors, so that it ends at yours. Keep what it needs between
+    reads in RECENT, in `baseline/regimes.py`, which is not saved. Reads are often several cycles apart, and
+    `recent.gap` says how many.
+ 4. Choose its scale. It should be near 0 in health, and seldom above LEAST_LEVEL, which is its peak level in a
+    model that was fitted without it. It counts only as far as it keeps its size and sign for three reads. Its
+    evidence is TAIL_INDEX times the log of its size over its peak level, so a fault must take it far beyond that
+    level: some 30 times, for 12 sensors and a horizon of a million cycles. A residual that cannot grow so far never
+    raises an alarm, and the fault is then learned as healthy.
+ 5. Append its prior to `tuning.RESIDUAL_PRIORS`, and put its constants in `tuning`. The priors are relative, so the
+    others fall a little. The statistic, the peaks and the tests of recovery need no change.
+ 6. In `diagnosis/symptoms.py`, add it to `_PLAINEST`, and give it a branch in `_Reading._remembered`, which would
+    otherwise describe it as a relation. Use an existing `SymptomKind` if one fits. A new kind must be added to
+    `events.SymptomKind`, `what_is_wrong` in edged/alarms/messages.py, `Symptom` in edged/alarms/events.py and
+    docs/mqtt.md. If its numbers are not levels, also exempt it from the wrapping of angles in `symptoms_of`, and
+    handle it in `#isWrong` and `#drawSymptom` in edged/page/static/traces.js.
+ 7. Raise VERSION in `baseline/dynamics.py` and `snapshot`, but not in `model_file`. Record the old SYMPTOMS in
+    `formats`, and convert the old version by name, with zeros for the new residual:
+    - In `Dynamics.from_arrays`, convert `memory.peaks`, `memory.peak_cycles` and `memory.sensors.taught_peaks`. In
+      the first two, the modes' scores follow the sensors' and must be kept.
+    - In `snapshot.load`, convert `peaks.peaks`, `peaks.seen_at`, `memory.taught_peaks`, `lessons.peaks`,
+      `undo.peaks`, `undo.seen_at` and `undo.taught_peaks`, where they are present.
+    - There too, convert each fault's `aims`, `symptoms` and `hint`. A hint is a symptom's number plus 1, with a sign.
+ 8. Each older reader converts straight to the present layout, so do not chain them. `formats.SCORES_FROM_V2` expects
+    every residual to be in version 2. Make it and its users, `peaks_from_v2` and `snapshot_v2.upgrade`, give zeros
+    for yours. Version 1 needs no change. Add files of the new version to tests/formats/, and never rewrite old ones.
+ 9. Add a test to tests/fitted/, with the `model` and `rows` fixtures and `events_of`. Show that healthy rows raise
+    nothing, and that the fault is raised, described and cleared. Show that it is missed once your residual's peaks
+    are set very high, or another symptom may be what caught it. Try a budget that reads only some of the sensors.
+10. Add it to the table in docs/learning.md. Correct the counts of symptoms and residuals in this docstring and in
+    `formats`, and each comment that says "from RANGE to DWELL".
 """

@@ -71,7 +71,8 @@ def test_learning_limits_and_min_gap_keep_to_the_same_rules(tmp_path, broker, no
     with Daemon(tmp_path, nodes_config(broker.url, BUDGETS, keys, baseline=False)) as daemon:
         wake_ups, reads = spending(daemon, 200)
         assert daemon.status()["state"] == "learning"
-        assert wake_ups <= 0.65 and reads == pytest.approx(3 * wake_ups, rel=0.1)
+        # All three values of a wake-up are read. A reply that comes late is read again, with no new wake-up.
+        assert wake_ups <= 0.65 and 2.7 * wake_ups <= reads <= 6 * wake_ups
         assert 0 < nodes.woken["n0"] <= daemon.status()["cycle"] / 50 + 1
 
         def cross():

@@ -11,6 +11,7 @@ from tests.support.rig import (
     MEAN,
     MODES,
     MOVED,
+    PLAIN,
     SD,
     SENSORS,
     alarm_for_all_of,
@@ -131,7 +132,7 @@ def test_a_cleared_alarm_is_answered_across_a_restart_and_exported(tmp_path, rig
     saved = (tmp_path / "like.model").read_bytes()
     with Daemon(tmp_path / "like", rig.config(baseline=False, model="../like.model", **settings)) as like:
         for modes in ([], ["wear"], []):
-            rig.fail(*modes)
+            rig.fail(*modes, size=PLAIN)
             like.wait_cycles(150)
         assert not like.logged("alarm")
         assert named_alarm(like, rig, "jam")["mode"] == "jam"

@@ -13,6 +13,7 @@ import pytest
 
 from edged import Model, Monitor
 from edged.alarms.journal import read_journal
+from edged.detection.baseline.residuals import SYMPTOMS
 from tests.detection.plants import play, story
 from tests.support.daemon import Daemon
 from tests.support.fitted import shifted
@@ -128,3 +129,16 @@ def test_a_version_2_monitor_gains_the_mends_and_keeps_its_answers():
     assert play(monitor, creeping)[0].sensors[0] in ("s8", "s9", "s10", "s11")
     monitor.forget(monitor.answers[2].fault)
     assert {"s0", "s1", "s2", "s3"} & listed(play(monitor, rows(100, 4, 4600)))
+
+
+def test_a_version_3_monitor_keeps_its_accept_and_its_alarm_on_a_trend():
+    """s0 to s3 were accepted, and then s8 to s11 crept up until they raised an alarm."""
+    folder = Path(__file__).parent / "3-trending"
+    monitor = Monitor(Model.load(folder / "plant.model"), 4, MONTH)
+    monitor.restore(dict(np.load(folder / "plant.npz")))
+    hints = json.loads(monitor.snapshot()["monitor"].tobytes())["faults"][0]["evidence"]["hint"]
+    assert "level trend" in [SYMPTOMS[abs(hint) - 1] for hint in hints if hint]
+    assert len(monitor.standing) == len(monitor.answers) == 1
+    assert story(play(monitor, clusters(1500, 2))) == ["cleared"]
+    monitor.forget(monitor.answers[0].fault)
+    assert not monitor.answers

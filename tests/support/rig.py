@@ -106,7 +106,11 @@ class MqttRig(_Rig):
         self._client.close()
 
 
-def alarm_for_all_of(daemon, rig, mode, size=4):
+# In sd: a fault so large that events list all its sensors, even in a monitor's first cycles.
+PLAIN = 4
+
+
+def alarm_for_all_of(daemon, rig, mode, size=PLAIN):
     """Fail the rig, and return its one alarm once events have shown every sensor that moved, as an answer needs."""
     unseen = {SENSORS[sensor] for sensor in MOVED[mode]}
 

@@ -236,6 +236,8 @@ def test_an_answer_replaces_no_other_unseen_and_recent_alarms_follow_the_answers
         browser.press("Accept as normal")
         site.daemon.command("label", alarm=alarm, mode=mode, by="Bob")
         browser.wait_for_text("#headline", mode)
+        # The label's event reaches the page a moment before the list of answers does.
+        browser.wait_for_text("#answers", f"Labelled {mode}")
         browser.find_element(By.ID, "confirm").click()
         browser.wait_for_text("#refusal", "has changed meanwhile")
         browser.wait_for_text("#question-body", f"This replaces the label {mode}, by Bob")
