@@ -23,14 +23,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_CACHE_LINE = 64  # The bytes that a processor loads at a time.
 _DIGEST_SIZE = 32  # The bytes of the SHA-256 checksum at the start of each cache file.
 _sources: dict[Callable[..., Any], bytes] = {}  # For each decorated function, the digest of its source file.
 # For `bound`: the compiled entry point of each kernel, by the types of its arguments.
@@ -127,6 +130,35 @@ def by_state(cases: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
     _remember_source(call)
     _cases[call] = tuple(cases.values())
     return call
+
+
+def prefetch(array: Any, index: int) -> None:
+    """Ask the processor to start loading `array[index]`, a record or a subarray, which a kernel will soon need.
+
+    A large plant's records outgrow the cache, and its reads come in no order that the processor could foresee.
+    """
+
+
+@overload(prefetch, jit_options=_OPTIONS, strict=False)
+def _compiled_prefetch(array: Any, index: Any) -> Callable[..., None]:
+    def fetch(array: Any, index: int) -> None:
+        start = np.intp(array.ctypes.data) + index * array.strides[0]
+        for address in range(start, start + array.strides[0], _CACHE_LINE):
+            _prefetch_line(address)
+
+    return fetch
+
+
+@intrinsic
+def _prefetch_line(_typing: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        # The three numbers ask for a read, to be kept in every level of the cache, of data and not code.
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), number(0), number(3), number(1)])
+
+    return numba.void(address), generate
 
 
 def _remember_source(function: Callable[..., Any]) -> None:

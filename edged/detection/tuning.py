@@ -468,7 +468,7 @@ PLAUSIBLE_PEAK = 2.5
 # there. [plants]
 THOROUGH_SWEEP = 4.0
 # The exponent of the power law by which the peaks of a memory residual are extrapolated. [plants]
-TAIL_INDEX = 4.0
+TAIL_INDEX = 4
 # The nats by which the peaks overstate the threshold, since the parts of the statistic seldom peak together. [plants]
 THRESHOLD_SLACK = 0.5
 # The least peak level of a memory residual, which is that of white noise. [simulation]

@@ -4,7 +4,7 @@ import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.memory import INPUTS, LAGS, Memory
-from edged.detection.baseline.relations import PENDING, learn_reads
+from edged.detection.baseline.relations import PENDING, learn_reads, new_search
 from edged.detection.tuning import (
     BANDWIDTH,
     KERNEL_TAIL,
@@ -168,5 +168,5 @@ def trained(memory: Memory, centre: Floats, series: Series, context: Indices) ->
         reads["related"][::stride] = usable[:, ::stride].all(axis=0) & (number not in context)
         reads["inputs"][:, : inputs.size] = np.nan_to_num(others.T)
         # Every read's `cycle` was left at 0, so learning as far as cycle 0 takes them all.
-        learn_reads(remembered, memory.cells, reads, 0, read.size, 0)
+        learn_reads(remembered, memory.cells, new_search(), reads, 0, read.size, 0)
     return memory

@@ -40,7 +40,7 @@ class Adaptation:
     ) -> None:
         self._baseline, self._memory, self.peaks, self._adapts = baseline, memory, peaks, adapts
         self._written, self._delay = baseline.relations.written, int(baseline.clock["learning_delay"])
-        self._learn = bound(learn_reads, memory.sensors, memory.cells)
+        self._learn = bound(learn_reads, memory.sensors, memory.cells, baseline.relations.search)
         self._learned = self._cycles = 0  # The next position to learn in the ring, and a count of cycles.
         # The peak of every score: in this peak block so far, under the standing faults, and in the last block.
         self._present, self._withheld = np.zeros((2, len(peaks.peaks)))

@@ -11,7 +11,7 @@ from edged.detection.baseline.charts import LEVEL
 from edged.detection.baseline.dynamics import OWN, Dynamics, Systems
 from edged.detection.baseline.innovations import CLOCK, READING, Filters, Reads, score_innovations, take_reads
 from edged.detection.baseline.joint_filter import coast, fresh_beliefs
-from edged.detection.baseline.memory import ACCEPTED_FIELDS, CELLS, Memory, drop_inputs
+from edged.detection.baseline.memory import ACCEPTED_FIELDS, Memory, drop_inputs
 from edged.detection.baseline.mode_filters import ModeFilters, weigh_modes
 from edged.detection.baseline.residuals import NO_OWNER, new_residuals
 from edged.detection.baseline.schedule import follow_schedule
@@ -98,9 +98,9 @@ class FittedBaseline:
         self.learns = np.ones(count, bool)
         """For each sensor, whether no fault stands on it or on a sensor that it depends on."""
         self._adapts, self._charts_learn = adapts, np.full(count, adapts)
-        wanders, scratch = sensors["wanders"].copy(), np.zeros((3, CELLS), "f4")
+        wanders = sensors["wanders"].copy()
         self.relations = relations.Relations(
-            memory.cells, np.zeros(1, np.int64), scratch, wanders, self.learns
+            memory.cells, np.zeros(1, np.int64), relations.new_search(), wanders, self.learns
         )
         self.trends: Trends | None = None
         if dynamics.memory and dynamics.memory.charts.size:

@@ -81,15 +81,16 @@ def loosen_level(systems: Systems, beliefs: Beliefs, system: int, slot: int, var
 @vector_subkernel
 def settle(beliefs: Beliefs, system: int, states: int) -> None:
     """Take this cycle's reads out of the covariance, four at a time. `gains` has rows to spare."""
-    gains, reads = beliefs.gains[system], beliefs.reads[system]
+    gains, reads, covariance = beliefs.gains[system], beliefs.reads[system], beliefs.covariances[system]
     for spare in range(reads, reads + -reads % 4):
         for state in range(states):
             gains[spare, state] = 0.0
     for first in range(0, reads, 4):
         a, b, c, d = gains[first], gains[first + 1], gains[first + 2], gains[first + 3]
-        for state in range(states):
-            row = beliefs.covariances[system, state]
-            _add_rows(row, states, 1.0, (a, b, c, d), (-a[state], -b[state], -c[state], -d[state]))
+        for row in range(states):
+            u, v, w, x = a[row], b[row], c[row], d[row]
+            for i in range(states):
+                covariance[row, i] -= u * a[i] + v * b[i] + w * c[i] + x * d[i]
     beliefs.reads[system] = 0
 
 
@@ -100,7 +101,8 @@ def advance(systems: Systems, beliefs: Beliefs) -> None:
     for system in range(len(systems.sizes)):
         states, covariance, mean = systems.states[system], beliefs.covariances[system], beliefs.means[system]
         columns, weights = systems.columns[system], systems.weights[system]
-        settle(beliefs, system, states)
+        if beliefs.reads[system]:
+            settle(beliefs, system, states)
         _transform(columns, weights, states, covariance, half)
         for row in range(states):
             for column in range(states):
@@ -110,6 +112,8 @@ def advance(systems: Systems, beliefs: Beliefs) -> None:
         for state in range(states):
             total = 0.0
             for term in range(TERMS):
+                if weights[state, term] == 0.0:
+                    break
                 total += weights[state, term] * mean[columns[state, term]]
             half[0, state] = total
         for state in range(states):
@@ -127,28 +131,21 @@ def coast(systems: Systems, beliefs: Beliefs, cycles: int) -> None:
 def blend(target: Floats, weight: float, other: Floats, other_weight: float, states: int) -> None:
     """Set target = weight * target + other_weight * other, on the first `states` rows and columns."""
     for row in range(states):
-        ours, theirs = target[row], other[row]
         for column in range(states):
-            ours[column] = weight * ours[column] + other_weight * theirs[column]
+            target[row, column] = weight * target[row, column] + other_weight * other[row, column]
 
 
-@subkernel
+@vector_subkernel
 def _transform(columns: Indices, weights: Floats, states: int, source: Floats, target: Floats) -> None:
     """Set target = F source, for the F in `columns` and `weights`.
 
     A row's terms are largest first, and may end early.
     """
     for state in range(states):
-        for first in range(0, TERMS, 4):
-            c, w = columns[state, first:], weights[state, first:]
-            if first == 0 or w[0] != 0.0:
-                rows = source[c[0]], source[c[1]], source[c[2]], source[c[3]]
-                _add_rows(target[state], states, 1.0 if first else 0.0, rows, (w[0], w[1], w[2], w[3]))
-
-
-@vector_subkernel
-def _add_rows(row: Floats, states: int, kept: float, rows: Any, weights: Any) -> None:
-    """Set row = kept * row + the sum of four `rows` times their four `weights`."""
-    (a, b, c, d), (u, v, w, x) = rows, weights
-    for i in range(states):
-        row[i] = kept * row[i] + u * a[i] + v * b[i] + w * c[i] + x * d[i]
+        for term in range(0, TERMS, 2):
+            u, v = weights[state, term], weights[state, term + 1]
+            if term and u == 0.0:
+                break
+            a, b = columns[state, term], columns[state, term + 1]
+            for i in range(states):
+                target[state, i] = (target[state, i] if term else 0.0) + u * source[a, i] + v * source[b, i]

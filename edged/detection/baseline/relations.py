@@ -8,8 +8,7 @@ Values are in recording sd. These arguments recur:
 remembered, recent : One sensor's REMEMBERED and RECENT records.
 residual, read : The RESIDUAL and PENDING records of one read.
 cells : (INPUTS + 4, CELLS) One sensor's kernel cells, of which `count` are in use.
-point : The four inputs of a read or a cell, and then what the relation's linear part leaves of its value.
-own : The weight of that last coordinate in a squared distance.
+search : (3, CELLS) Working space for finding the nearest cell; see `_POINT`.
 """
 
 import math
@@ -23,7 +22,7 @@ from edged.detection.baseline.innovations import Reads
 from edged.detection.baseline.memory import CELLS, INPUTS, MEAN, READS, RESTS, VARIANCE, WEIGHT
 from edged.detection.baseline.regimes import Operation, is_absurd, regime_of, staleness
 from edged.detection.baseline.residuals import DWELL, JUMP, NO_OWNER, RANGE, RELATION, ROUGHNESS
-from edged.detection.kernel import lean_kernel, subkernel, vector_subkernel
+from edged.detection.kernel import lean_kernel, prefetch, subkernel, vector_subkernel
 from edged.detection.tuning import (
     BANDWIDTH,
     CELL_READS,
@@ -38,6 +37,11 @@ from edged.detection.tuning import (
     UNKNOWN_INPUT_VARIANCE,
     WIDTH_CYCLES,
 )
+
+# The rows of `search`. A point is the four inputs of a read or a cell, and then what the relation's linear part
+# leaves of its value. Each of those coordinates has a weight in the squared distance from the point to each cell.
+_POINT, _WEIGHTS, _DISTANCES = range(3)
+_BATCH = 32  # The number of cells whose distances are found together. CELLS is a multiple of it.
 
 # A read that waits to be learned from. A large site keeps hundreds of thousands of them, so the fields that the
 # memory stores in single precision are single here too.
@@ -59,9 +63,13 @@ class Relations(NamedTuple):
 
     cells: NDArray[np.float32]  # The monitor's working copy of `Memory.cells`.
     written: Indices  # One number: how many reads have ever been put in the ring of PENDING reads.
-    scratch: NDArray[np.float32]  # (3, CELLS) The inputs' values, their precisions, and each cell's distance.
+    search: NDArray[np.float32]  # Working space, from `new_search`.
     wanders: Mask  # For each sensor, whether its filter's level wanders.
     learns: Mask  # For each sensor, whether no fault stands on it or on a sensor that it depends on.
+
+
+def new_search() -> NDArray[np.float32]:
+    return np.zeros((3, CELLS), np.float32)
 
 
 @lean_kernel
@@ -77,6 +85,8 @@ def score_relations(reads: Reads, operation: Operation, relations: Relations, pe
             operation.recent[residual.sensor].spike = residual.spike
     for position in range(reads.clock[0].count):
         residual, reading = reads.residuals[position], reads.readings[position]
+        if position + 1 < reads.clock[0].count:
+            prefetch(relations.cells, reads.residuals[position + 1].sensor)
         if residual.failed:
             continue
         number, symptoms = residual.sensor, residual.symptoms
@@ -172,11 +182,11 @@ def _score_relation(
     reads: Reads, operation: Operation, relations: Relations, residual: Any, read: Any
 ) -> None:
     """Set the RELATION symptom, which is the regression's error over its sd, and note the inputs in `read`."""
-    number, symptoms, scratch = residual.sensor, residual.symptoms, relations.scratch
+    number, symptoms, search = residual.sensor, residual.symptoms, relations.search
     remembered, recent = operation.remembered[number], operation.recent[number]
     left, stale, read.related = read.value, 0.0, not residual.spike
     for term in range(INPUTS):
-        other, scratch[0, term], scratch[1, term] = remembered.inputs[term], 0.0, 0.0
+        other, search[_WEIGHTS, term] = remembered.inputs[term], 0.0
         if other < 0:
             read.inputs[term] = 0.0
             continue
@@ -190,13 +200,14 @@ def _score_relation(
             or reads.screens[other].owner not in (NO_OWNER, residual.owner)
         ):
             value, variance, read.related = 0.0, UNKNOWN_INPUT_VARIANCE, False
-        read.inputs[term], scratch[0, term], scratch[1, term] = value, value, 1.0 / (BANDWIDTH**2 + variance)
+        read.inputs[term] = search[_POINT, term] = value
+        search[_WEIGHTS, term] = 1.0 / (BANDWIDTH**2 + variance)
         left -= remembered.slopes[term] * value
         stale += remembered.slopes[term] ** 2 * variance
     symptoms[RELATION] = 0.0
     if remembered.cells == 0:
         return
-    error, variance, distance = _regress(relations.cells[number], remembered.cells, scratch, left)
+    error, variance, distance = _regress(relations.cells[number], remembered.cells, search, left)
     width = math.sqrt(variance + RESOLUTION**2 + stale + EXTRAPOLATION * distance * BANDWIDTH**2)
     recent.error, recent.width, symptoms[RELATION] = error, width, error / width
     if read.related or recent.reads < 3:
@@ -213,38 +224,50 @@ def _has_switched(operation: Operation, number: int) -> bool:
 
 
 @vector_subkernel
-def _regress(cells: Any, count: int, scratch: Any, left: float) -> tuple[float, float, float]:
+def _regress(cells: Any, count: int, search: Any, left: float) -> tuple[float, float, float]:
     """Return the kernel regression's error, its local variance, and the squared distance to the nearest cell.
 
-    scratch : As in `Relations`, with its first two rows filled in. The distance is weighted by those precisions.
+    search : With the inputs' values and weights filled in.
     left : The read's value less the relation's linear part.
     """
-    distances = scratch[2]
-    for cell in range(count):
-        distances[cell] = 0.0
-    for term in range(INPUTS):
-        value, precision, centres = scratch[0, term], scratch[1, term], cells[term]
-        for cell in range(count):
-            distances[cell] += (value - centres[cell]) ** 2 * precision
+    search[_WEIGHTS, MEAN] = 0.0
+    nearest = _nearest_cell(cells, count, search)
     total = first = second = 0.0
     for cell in range(count):
-        weight = (1.0 / (1.0 + distances[cell] * (1.0 / KERNEL_TAIL))) ** 4 * cells[WEIGHT, cell]
+        weight = (1.0 / (1.0 + search[_DISTANCES, cell] * (1.0 / KERNEL_TAIL))) ** 4 * cells[WEIGHT, cell]
         error = left - cells[MEAN, cell]
         total += weight
         first += weight * error
         second += weight * (error * error + cells[VARIANCE, cell])
-    closest = math.inf
-    for cell in range(count):
-        closest = min(closest, distances[cell])
     mean = first / total
-    return mean, max(second / total - mean * mean, 0.0), closest
+    return mean, max(second / total - mean * mean, 0.0), search[_DISTANCES, nearest]
+
+
+@vector_subkernel
+def _nearest_cell(cells: Any, count: int, search: Any) -> int:
+    """Fill in the squared distance from the point in `search` to each cell, and return the nearest cell."""
+    distances = search[_DISTANCES]
+    # Whole batches run on the processor's vector units with no remainder. The extra distances are not used.
+    length = (count + _BATCH - 1) // _BATCH * _BATCH
+    for cell in range(length):
+        distances[cell] = 0.0
+    for term in range(MEAN + 1):
+        value, weight = search[_POINT, term], search[_WEIGHTS, term]
+        for cell in range(length if weight else 0):
+            distances[cell] += (value - cells[term, cell]) ** 2 * weight
+    # A minimum of floats would not use the vector units. Their bits sort as they do, since none is negative.
+    bits, least = distances.view(np.int32), CELLS << 31
+    for cell in range(length):
+        least = min(least, bits[cell] * CELLS + cell if cell < count else CELLS << 31)
+    return least % CELLS
 
 
 @lean_kernel
-def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop: int, until: int) -> int:
+def learn_reads(sensors: Records, cells: Any, search: Any, pending: Records, start: int, stop: int, until: int) -> int:
     """Teach the memory the waiting reads that are not withheld. Return the position of the first read not reached.
 
     sensors, cells : The `sensors` and `cells` of the working `Memory`. Updated.
+    search : Working space, from `new_search`.
     pending : The ring of PENDING reads.
     start, stop : The positions in the ring to learn between, counted without wrapping.
     until : The last cycle to learn from.
@@ -252,6 +275,7 @@ def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop
     while start < stop and pending[start % len(pending)].cycle <= until:
         read = pending[start % len(pending)]
         start += 1
+        prefetch(cells, pending[start % len(pending)].sensor)
         if read.withheld:
             continue
         remembered = sensors[read.sensor]
@@ -262,7 +286,7 @@ def learn_reads(sensors: Records, cells: Any, pending: Records, start: int, stop
         if read.hold:
             _learn_rest(remembered.rests, read.raw, read.hold)
         if read.related:
-            _learn_state(remembered, cells[read.sensor], read)
+            _learn_state(remembered, cells[read.sensor], search, read)
     return start
 
 
@@ -280,57 +304,45 @@ def _learn_rest(rests: Any, raw: float, hold: int) -> None:
 
 
 @subkernel
-def _learn_state(remembered: Any, cells: Any, read: Any) -> None:
+def _learn_state(remembered: Any, cells: Any, search: Any, read: Any) -> None:
     """Add a read to the nearest cell within the radius, or start a cell. If all are in use, the closest two merge."""
-    left, count = read.value, remembered.cells
+    count = remembered.cells
     for term in range(INPUTS):
-        left -= remembered.slopes[term] * read.inputs[term]
-    own = (BANDWIDTH / max(BANDWIDTH / 2.0, remembered.noise)) ** 2
-    inputs = read.inputs
-    point = np.float64(inputs[0]), np.float64(inputs[1]), np.float64(inputs[2]), np.float64(inputs[3]), left
-    cell, distance = _nearest_cell(cells, count, point, own)
-    if distance > remembered.radius:
-        cell = count if count < CELLS else _merge_closest(remembered, cells, own)
+        search[_WEIGHTS, term] = (remembered.inputs[term] >= 0) / BANDWIDTH**2
+    search[_WEIGHTS, MEAN] = 1.0 / max(BANDWIDTH / 2.0, remembered.noise) ** 2
+    _set_point(search, remembered, read)
+    cell = _nearest_cell(cells, count, search)
+    if count == 0 or search[_DISTANCES, cell] > remembered.radius:
+        cell = count if count < CELLS else _merge_closest(remembered, cells, search)
         remembered.cells, cells[READS, cell], cells[VARIANCE, cell] = min(count + 1, CELLS), 0.0, 0.0
-    _join(cells, cell, point, 0.0, 1.0)
-
-
-@vector_subkernel
-def _nearest_cell(cells: Any, count: int, point: Any, own: float) -> tuple[int, float]:
-    """Return the cell that is nearest to `point`, and its squared distance in bandwidths squared."""
-    best, least = 0, math.inf
-    for cell in range(count):
-        distance = (point[MEAN] - cells[MEAN, cell]) ** 2 * own
-        for term in range(INPUTS):
-            distance += (point[term] - cells[term, cell]) ** 2
-        if distance < least:
-            best, least = cell, distance
-    return best, least / BANDWIDTH**2
+        _set_point(search, remembered, read)
+    _join(cells, cell, search[_POINT], 0.0, 1.0)
 
 
 @subkernel
-def _merge_closest(remembered: Any, cells: Any, own: float) -> int:
-    """Merge the two closest cells, widen the radius to match, and return the cell that is freed."""
+def _set_point(search: Any, remembered: Any, read: Any) -> None:
+    left = read.value
+    for term in range(INPUTS):
+        search[_POINT, term], left = read.inputs[term], left - remembered.slopes[term] * read.inputs[term]
+    search[_POINT, MEAN] = left
+
+
+@subkernel
+def _merge_closest(remembered: Any, cells: Any, search: Any) -> int:
+    """Merge the two closest cells, widen the radius to match, and return the cell that is freed.
+
+    It uses the weights in `search`, and overwrites the point.
+    """
     freed, kept, least = 1, 0, math.inf
     for cell in range(1, CELLS):
-        other, distance = _nearest_cell(cells, cell, _point(cells, cell), own)
-        if distance < least:
-            freed, kept, least = cell, other, distance
+        for term in range(MEAN + 1):
+            search[_POINT, term] = cells[term, cell]
+        other = _nearest_cell(cells, cell, search)
+        if search[_DISTANCES, other] < least:
+            freed, kept, least = cell, other, search[_DISTANCES, other]
     remembered.radius = max(remembered.radius, 1.5 * least)
-    _join(cells, kept, _point(cells, freed), cells[VARIANCE, freed], cells[READS, freed])
+    _join(cells, kept, cells[:, freed], cells[VARIANCE, freed], cells[READS, freed])
     return freed
-
-
-@subkernel
-def _point(cells: Any, cell: int) -> tuple[float, float, float, float, float]:
-    column = cells[:, cell]
-    return (
-        np.float64(column[0]),
-        np.float64(column[1]),
-        np.float64(column[2]),
-        np.float64(column[3]),
-        np.float64(column[MEAN]),
-    )
 
 
 @subkernel

@@ -43,7 +43,7 @@ from edged.detection.baseline.regimes import Operation, regime_of
 from edged.detection.baseline.residuals import LEVEL_TREND, NO_OWNER, SCHEDULE, UNSEEN
 from edged.detection.baseline.stays import follow_stay
 from edged.detection.baseline.trend_evidence import weigh_schedule, weigh_stay, weigh_trends
-from edged.detection.kernel import bound, inline_subkernel, lean_kernel
+from edged.detection.kernel import bound, inline_subkernel, lean_kernel, prefetch
 from edged.detection.tuning import (
     PLAIN_EXCESS,
     TREND_SYMPTOM,
@@ -147,7 +147,10 @@ def score_trends(reads: Reads, operation: Operation, charting: Charting, charts:
     for position in range(clock.count):
         if not reads.residuals[position].failed:
             note_read(reads, operation, charting, charts, position)
-    for residual in reads.residuals[: clock.count]:
+    for position in range(clock.count):
+        residual = reads.residuals[position]
+        if position + 1 < clock.count:
+            prefetch(charts, latest[reads.residuals[position + 1].sensor].row)
         number = residual.sensor
         own, screen = latest[number], reads.screens[number]
         for symptom in range(LEVEL_TREND, SCHEDULE + 1):

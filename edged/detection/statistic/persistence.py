@@ -10,10 +10,9 @@ import numpy as np
 
 from edged.detection.arrays import Records, record
 from edged.detection.baseline.residuals import NO_OWNER, RANGE, RELATION, RESIDUALS
-from edged.detection.kernel import lean_kernel
+from edged.detection.kernel import lean_kernel, prefetch
 from edged.detection.statistic.catch_all import MEMORY_PART
-from edged.detection.statistic.recursion import FOLD_AT
-from edged.detection.statistic.tails import residual_period
+from edged.detection.statistic.tails import residual_r
 from edged.detection.tuning import (
     CLEAR_SHIFT,
     LENIENCY_CYCLES,
@@ -61,7 +60,11 @@ def weigh_persistence(
     count : The number of reads in this cycle.
     """
     cycle, chance = control[0].cycle + 1, control[0].chance
+    cycles = math.exp(chance)
     for position in range(count):
+        if position + 1 < count:
+            prefetch(persistence, residuals[position + 1].sensor)
+            prefetch(catch_alls, residuals[position + 1].sensor)
         rescaled[position] = residuals[position]
         residual = rescaled[position]
         if residual.failed or chance == math.inf:  # Without peak levels, there is nothing to measure against.
@@ -87,15 +90,13 @@ def weigh_persistence(
                 score = state.slow[kind] if scale else lasting
                 state.peak[kind, scale] = max(state.peak[kind, scale], abs(score))
                 if counts and score != 0.0:
-                    log_period = residual_period(abs(score) * strictness, state.level[kind, scale], chance)
-                    period = PRIORS[kind] * math.exp(min(log_period, FOLD_AT))
+                    period = PRIORS[kind] * residual_r(abs(score) * strictness / state.level[kind, scale], cycles)
                     total += period
                     if period > highest:
                         highest, state.leader = period, int(math.copysign(RANGE + kind, score))
             ratio = value * strictness / state.level[kind, 0] if counts else 0.0
             if abs(ratio) > 1.0 and abs(value) > UNCONFIRMED_RISE * abs(lasting):
-                log_period = residual_period(abs(value) * strictness, state.level[kind, 0], chance)
-                unconfirmed += PRIORS[kind] * math.exp(min(log_period, FOLD_AT))
+                unconfirmed += PRIORS[kind] * residual_r(abs(ratio), cycles)
             residual.symptoms[RANGE + kind], suspicion = CLEAR_SHIFT * ratio, max(suspicion, abs(ratio))
         if suspicion < 1.0:
             state.onset = cycle + 1

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from edged.detection.kernel import subkernel
+from edged.detection.statistic.recursion import FOLD
 from edged.detection.tuning import LEAST_REGULARITY, TAIL_INDEX
 
 
@@ -16,6 +17,15 @@ from edged.detection.tuning import LEAST_REGULARITY, TAIL_INDEX
 def residual_period(size: Any, level: Any, chance: float) -> Any:
     """Return the log return period of a residual of this `size`, which has no likelihood ratio."""
     return chance + TAIL_INDEX * np.log(size / level + 1e-9)
+
+
+@subkernel
+def residual_r(ratio: float, cycles: float) -> float:
+    """Return the exponential of `residual_period`, given `ratio` = size / level and `cycles` = exp(chance).
+
+    This needs neither a log nor an exponential, which matters as each read has ten such scores.
+    """
+    return min(cycles * (ratio + 1e-9) ** TAIL_INDEX, FOLD)
 
 
 @subkernel
