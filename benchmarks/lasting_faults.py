@@ -4,14 +4,14 @@ The horizon is 30 days at the default cycle of one second. The operator is that 
 """
 
 import argparse
-import math
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real_plants import fit_plant, read_plant, watch
+from benchmarks.real_plants import fit_plant, quarter_of, read_plant, watch
 from edged import Monitor
 from edged.studies.backtest.history import KnownFault
 from edged.studies.backtest.score import score
@@ -24,23 +24,36 @@ FAULTS = {
 }
 
 
-def score_plant(folder):
-    plant, random = read_plant(folder), np.random.default_rng(0)
-    model, names, sd = fit_plant(folder, plant), plant.names, np.nanstd(plant.healthy, axis=0)
-    rows, faults = max(plant.runs, key=lambda run: len(run[0]))
+def longest_run(plant):
+    return max(plant.runs, key=lambda run: len(run[0]))
 
-    def history_of(rows, faults):
-        return watch(Monitor(model, max(2, math.ceil(len(names) / 4)), HORIZON), rows, faults, True, [])
 
-    total = Counter(rows=len(rows), false=len(score(history_of(rows, faults), HORIZON, {}).false_alarms))
+def lasting_found(plant, make):
+    """For each of FAULTS, in how many trials a monitor from `make` lists the faulty sensor."""
+    total, random, sd = Counter(), np.random.default_rng(0), np.nanstd(plant.healthy, axis=0)
+    rows, faults = longest_run(plant)
     for name, shape in FAULTS.items():
         for column in random.choice(plant.analogue, TRIALS):
             changed = rows[: ONSET + LENGTH].copy()
             changed[ONSET:, column] += random.choice([-1, 1]) * sd[column] * shape[: len(changed) - ONSET]
             added = KnownFault(ONSET, len(changed) - 1)
-            alarms = history_of(changed, [*faults, added]).raised_in(added)
-            total[name] += any(names[column] in alarm.sensors for alarm in alarms)
+            is_found = partial(lists, added, plant.names[column])
+            total[name] += is_found(watch(make(), changed, [*faults, added], True, [], is_found))
     return total
+
+
+def lists(fault, sensor, history):
+    return any(sensor in alarm.sensors for alarm in history.raised_in(fault))
+
+
+def score_plant(folder):
+    plant = read_plant(folder)
+    make, (rows, faults) = (
+        partial(Monitor, fit_plant(folder, plant), quarter_of(plant), HORIZON),
+        longest_run(plant),
+    )
+    false = score(watch(make(), rows, faults, True, []), HORIZON, {}).false_alarms
+    return lasting_found(plant, make) + Counter(rows=len(rows), false=len(false))
 
 
 def main():

@@ -52,7 +52,8 @@ def known(faults):
     return [KnownFault(fault["start"], fault["end"], fault["name"]) for fault in faults]
 
 
-def watch(detector, rows, faults, attended, durations):
+def watch(detector, rows, faults, attended, durations, is_done=None):
+    """`is_done` is asked of the history after each event, and may end the run early."""
     history = AlarmHistory(faults, len(rows))
     operator = Operator(history, detector, labels=False)
     for number, row in enumerate(rows):
@@ -60,6 +61,8 @@ def watch(detector, rows, faults, attended, durations):
         events = detector.observe(row[detector.plan(available)])
         durations.append(time.thread_time() - started)
         history.note(number, events)
+        if events and is_done and is_done(history):
+            break
         if attended:
             operator.attend(number, events)
     return history
@@ -98,34 +101,46 @@ def fit_plant(folder, plant):
     return fit_files(*files, None, [], slice(None), "informed", lambda *_: None, context=context)[0].model
 
 
+def tally(plant, make, attended=True):
+    """Watch each run with a detector from `make`, as it is and then with faults added."""
+    total, random, durations = Counter(), np.random.default_rng(0), []
+    sds = {column: np.nanstd(plant.healthy[:, column]) for column in plant.analogue}
+    for rows, faults in plant.runs:
+        found = score(watch(make(), rows, faults, attended, durations), HORIZON, plant.modes)
+        total.update(rows=found.healthy_rows, standing=found.rows_in_alarm, false=len(found.false_alarms))
+        for one in found.faults:
+            total.update(faults=1, caught=int(one.caught), wrong=int(one.wrong))
+            total.update(nameable=int(one.nameable), named=int(one.named))
+        changed, added = with_added_faults(rows, faults, sds, random, range(total["added"], MOST_ADDED))
+        if not added:
+            continue
+        history = watch(make(), changed[: max(one.end for one in added) + 1], [*faults, *added], attended, [])
+        for fault, column in added.items():
+            alarms = history.raised_in(fault)
+            total.update(
+                added=1, found=int(bool(alarms)), delay=alarms[0].raised - fault.start if alarms else 0
+            )
+            total.update(pointed=int(any(plant.names[column] in alarm.sensors for alarm in alarms)))
+    total["kept"] = int(
+        total["false"] <= 2 * total["rows"] / HORIZON + 2 and total["standing"] <= total["rows"] / 20
+    )
+    # The first cycles load the kernels.
+    total["mean_us"], total["longest_ms"] = 1e6 * np.mean(durations[5:]), 1e3 * np.max(durations[5:])
+    return total
+
+
+def quarter_of(plant):
+    return max(2, math.ceil(len(plant.names) / 4))
+
+
 def score_plant(folder, methods, attended):
-    names, healthy, runs, modes, watched, columns = plant = read_plant(folder)
+    plant = read_plant(folder)
     model, scores = fit_plant(folder, plant), {}
     for method in methods:
-        make = partial(Monitor, model, max(2, math.ceil(len(names) / 4)), HORIZON, method)
-        make = partial(globals()[method], healthy, names, watched) if method in ("limits", "pca") else make
-        total, random, durations = Counter(), np.random.default_rng(0), []
-        for rows, faults in runs:
-            found = score(watch(make(), rows, faults, attended, durations), HORIZON, modes)
-            total.update(rows=found.healthy_rows, standing=found.rows_in_alarm, false=len(found.false_alarms))
-            for one in found.faults:
-                total.update(faults=1, caught=int(one.caught), wrong=int(one.wrong))
-                total.update(nameable=int(one.nameable), named=int(one.named))
-            sds = {column: np.nanstd(healthy[:, column]) for column in columns}
-            changed, added = with_added_faults(rows, faults, sds, random, range(total["added"], MOST_ADDED))
-            history = watch(make(), changed, [*faults, *added], attended, [])
-            for fault, column in added.items():
-                alarms = history.raised_in(fault)
-                total.update(
-                    added=1, found=int(bool(alarms)), delay=alarms[0].raised - fault.start if alarms else 0
-                )
-                total.update(pointed=int(any(names[column] in alarm.sensors for alarm in alarms)))
-        total["kept"] = int(
-            total["false"] <= 2 * total["rows"] / HORIZON + 2 and total["standing"] <= total["rows"] / 20
-        )
-        # The first cycles load the kernels.
-        total["mean_us"], total["longest_ms"] = 1e6 * np.mean(durations[5:]), 1e3 * np.max(durations[5:])
-        scores[method] = total
+        make = partial(Monitor, model, quarter_of(plant), HORIZON, method)
+        if method in ("limits", "pca"):
+            make = partial(globals()[method], plant.healthy, plant.names, plant.watched)
+        scores[method] = tally(plant, make, attended)
     return scores
 
 
