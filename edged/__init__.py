@@ -2,12 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
+from edged import _moved
+from edged_drivers._old_paths import OldPaths
+
 if TYPE_CHECKING:
     from edged.detection.model import Model
     from edged.detection.monitor import Monitor
 
 __all__ = ["Model", "Monitor"]
 __version__ = "0.1.0"
+
+OldPaths(_moved.MODULES, _moved.NAMES).install()
 
 
 def __getattr__(name: str) -> Any:

@@ -4,9 +4,7 @@ The contract is `contract`, with `settings` and `errors`; `registry` finds a dri
 protocol: `shared` holds what several drivers need, and `files` reads recordings and register maps.
 """
 
-import sys
+from edged_drivers import _moved
+from edged_drivers._old_paths import OldPaths
 
-from edged_drivers._moved import MovedModules
-
-# It must come first: Python's own finder would load a moved package's submodules a second time, under their old names.
-sys.meta_path.insert(0, MovedModules())
+OldPaths(_moved.MODULES, _moved.NAMES).install()

@@ -1,10 +1,6 @@
-"""Keeps the import paths of earlier releases: each gives the very module that is now at another path."""
+"""Where the modules and names of earlier releases are now. `edged_drivers._old_paths` explains the two tables."""
 
-from importlib import import_module
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-
-MOVED = {
+MODULES = {
     "edged_drivers.backoff": "edged_drivers.shared.connecting.backoff",
     "edged_drivers.broker": "edged_drivers.shared.broker",
     "edged_drivers.credentials": "edged_drivers.shared.connecting.credentials",
@@ -23,34 +19,16 @@ MOVED = {
     "edged_drivers.worker": "edged_drivers.shared.byte_streams.worker",
     "edged_drivers.zones": "edged_drivers.shared.text.zones",
 }
-"""The present path of each released one. A package's submodules moved with it."""
 
-
-def present_path(name: str) -> str | None:
-    """None for a module that has not moved."""
-    if name in MOVED:
-        return MOVED[name]
-    package, _, module = name.rpartition(".")
-    return f"{MOVED[package]}.{module}" if package in MOVED else None
-
-
-class MovedModules:
-    """A finder and its loader. It imports nothing until an old path is asked for, so it adds nothing to a start."""
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        if not (present := present_path(name)):
-            return None
-        from importlib.util import find_spec
-
-        # It has a loader's methods, but not the base class, whose module takes milliseconds to import.
-        return ModuleSpec(name, self) if find_spec(present) else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module = import_module(str(present_path(spec.name)))
-        spec.loader_state = module.__spec__
-        return module
-
-    def exec_module(self, module: ModuleType) -> None:
-        """The module has run already. Python has just given it the old path's spec, so it gets its own back."""
-        assert module.__spec__
-        module.__spec__ = module.__spec__.loader_state
+NAMES = {
+    "edged_drivers.modbus.maps.scales:hints_at_scale": "edged_drivers._retired:hints_at_scale",
+    "edged_drivers.modbus.values:FORMATS": "edged_drivers._retired:FORMATS",
+    "edged_drivers.modbus.values:sentinel_bytes": "edged_drivers._retired:sentinel_bytes",
+    "edged_drivers.mqtt.driver:USUAL_SILENCE": "edged_drivers.mqtt.cadence:USUAL_SILENCE",
+    "edged_drivers.mqtt.samples:LATEST_EPOCH_SECONDS": "edged_drivers.mqtt.stamps:LATEST_EPOCH_SECONDS",
+    "edged_drivers.opc_ua.nodes:Namespaces": "edged_drivers._retired:Namespaces",
+    "edged_drivers.recordings.long_form:Integers": "edged_drivers.files.recordings.series:Integers",
+    "edged_drivers.recordings.quality:rated_columns": "edged_drivers._retired:rated_columns",
+    "edged_drivers.sparkplug.host:subscription": "edged_drivers._retired:subscription",
+    "edged_drivers.sparkplug.messages:GOOD": "edged_drivers._retired:GOOD",
+}

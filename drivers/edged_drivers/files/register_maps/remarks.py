@@ -7,7 +7,7 @@ from edged_drivers.files.recordings import name_key
 from edged_drivers.files.register_maps.scales import TIMES, VALUE, Scale
 
 _LONGEST = 500
-_SCALE = re.compile(
+SCALE_WORDS = re.compile(
     rf"(\*|(?<![\w.]){TIMES}) ?(10+|0[.,]0*1)\b|\b10+ ?{TIMES}(?!\w)|/ ?10+\b"
     rf"|(?<![\w.,])0[.,]0*1(?![0-9])|tenths|hundredths"
     r"|(divide|multipl|scale)\w* (by|of|with)",
@@ -59,6 +59,6 @@ def scale_doubt(names: Sequence[str], others: Sequence[str], unit: str, scale: S
         _OFFSET_SUM.search(text) or (not is_offset and _OFFSET_WORD.search(text)) for text in texts
     ):
         return "no offset, though its text speaks of one; give its `offset`, which is added after scaling"
-    if scale and scale.number == 1 and any(map(_SCALE.search, (*texts, unit))):
+    if scale and scale.number == 1 and any(map(SCALE_WORDS.search, (*texts, unit))):
         return "not scaled, though its text speaks of a scale; give its `scale`"
     return None

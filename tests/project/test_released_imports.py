@@ -1,21 +1,23 @@
-"""Every module path of `edged_drivers` in a release still imports, and gives the module that edged itself uses."""
+"""What a release let a program import is still at that path, and is what edged itself uses."""
 
 import re
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
-from edged_drivers._moved import MOVED, present_path
+from edged import Model
+from edged import _moved as moved
+from edged_drivers import _moved as moved_in_drivers
+from edged_drivers._old_paths import OldPaths
 
 ROOT = Path(__file__).parents[2]
-# Each module of the releases 6466ea1 and d56202a, with its public names. An indented line continues the one above.
-# Ten undocumented helpers and constants are left out, because they are gone from their modules:
-# modbus.values.FORMATS and .sentinel_bytes, modbus.maps.scales.hints_at_scale, mqtt.driver.USUAL_SILENCE,
-# mqtt.samples.LATEST_EPOCH_SECONDS, opc_ua.nodes.Namespaces, recordings.long_form.Integers,
-# recordings.quality.rated_columns, sparkplug.host.subscription and sparkplug.messages.GOOD.
+MODULES, NAMES = moved.MODULES | moved_in_drivers.MODULES, moved.NAMES | moved_in_drivers.NAMES
+# Each module of the drivers in the releases 6466ea1 and d56202a, with its public names.
+# An indented line continues the one above.
 LISTED = """
 backoff: Backoff RetryRation
 broker: BrokerClient BrokerSettings make_client
@@ -65,6 +67,7 @@ modbus.maps.places: BASES Cells Places
 modbus.maps.row_scales: RowScales
 modbus.maps.row_types: Entry RowTypes
 modbus.maps.scales: Scale number_in range_in between_ranges parse_scale split_unit evident_meaning apply_meaning
+    hints_at_scale
 modbus.maps.sensor_list: is_reserved distinct_name suggestion sensor_list_text
 modbus.maps.type_names: VendorType parse_type
 modbus.maps.words: WRITE_ONLY LITTLE_ENDIAN table_of_functions table_of_word table_of_title yes_or_no access_of
@@ -79,14 +82,15 @@ modbus.settings: UnitSettings BusSettings HostSettings RtuFramingSettings RtuSet
 modbus.tcp: MOST_UNANSWERED LONGEST_GATEWAY_WAIT TcpMaster ModbusTcpDriver
 modbus.tcp_framing: TcpFramer
 modbus.values: ORDERS spell_order RegisterDecoder decode_bit Decoder LARGEST_EXPONENT ValueType TYPES with_exponent
+    FORMATS sentinel_bytes
 mqtt: MqttDriver
 mqtt.cadence: USUAL_SILENCE Cadence
-mqtt.driver: USUAL_MAX_AGE MOST_OUTAGES PROBE_POLL MqttDriver
+mqtt.driver: USUAL_MAX_AGE MOST_OUTAGES PROBE_POLL MqttDriver USUAL_SILENCE
 mqtt.line_protocol: parse_lines
 mqtt.link: TOPICS_A_SUBSCRIPTION Link
 mqtt.messages: Wanted Found is_same Message
 mqtt.requests: MISSES_TO_BE_OUT LONGEST_WAIT_TO_ASK Requests
-mqtt.samples: parse_time Samples
+mqtt.samples: parse_time Samples LATEST_EPOCH_SECONDS
 mqtt.senders: Senders
 mqtt.senml: is_pack resolve
 mqtt.settings: Topic FieldPath MqttPoint MqttSettings
@@ -97,7 +101,7 @@ opc_ua.browse: OBJECTS NOT_OF_THE_PLANT MOST_NODES DEEPEST LONGEST_ARRAY NODES_A
 opc_ua.driver: Results require_asyncua OpcUaDriver
 opc_ua.failures: ServerError TOO_MUCH explain_node explain_status explain_error
 opc_ua.link: GRACE LOOK_EVERY CANCEL_AGAIN_AFTER NAMESPACES_EVERY Link
-opc_ua.nodes: Identifier OWN_NAMESPACE Node parse_node
+opc_ua.nodes: Identifier OWN_NAMESPACE Node parse_node Namespaces
 opc_ua.prices: ROUND_TRIP PER_NODE USUAL_COMPANY SMOOTHING MARGIN Prices
 opc_ua.session: SESSION_TIMEOUT CLOSE_WITHIN LARGEST_ANSWER REFERENCES_A_BROWSE NO_TIME_STAMP CURRENT_POLICIES MODES
     NAMESPACES MOST_NODES_A_READ node_id Session
@@ -115,13 +119,14 @@ recordings.dates: DAY LONGEST_STAMP split_stamp parse_date stamp_kind StampColum
 recordings.header: MOST_COLUMNS Header find_header
 recordings.holds: UNKNOWN holding_columns at_period fill_holds
 recordings.long_form: MOST_READINGS names_long_form LongColumns find_long_columns LongReadings holds_text
+    Integers
 recordings.names: TEXT_MARK name_key without_unit names_time may_name_time names_counter time_unit matching_columns
     find_column
 recordings.numbers: LONGEST_NUMBER SWITCH_WORDS is_number word_value decimal_mark parse_number usual_decimal
     NumberColumn unmistakable
 recordings.options: TableOptions RecordingOptions
 recordings.pivot: pivot seldom_logged
-recordings.quality: GOOD good_qualities
+recordings.quality: GOOD good_qualities rated_columns
 recordings.reader: Progress read_recording
 recordings.recording: MOST_CELLS check_size generated_names Recording align_recordings
 recordings.series: Integers names_device Labels Key number_series choose_keys takes_turns looks_mixed
@@ -151,9 +156,9 @@ sparkplug.browse: POLL NOT_OF_THE_PLANT browse
 sparkplug.device: NO_BIRTH Report Device
 sparkplug.driver: MOST_LISTED PROBE_POLL require_protobuf SparkplugDriver
 sparkplug.edge_node: SEQUENCE MOST_EARLY MOST_DEVICES GAP EdgeNode
-sparkplug.host: FIRST_WAIT LONGEST_WAIT MOST_NODES COUNTERS NodeKey Host
+sparkplug.host: FIRST_WAIT LONGEST_WAIT MOST_NODES COUNTERS NodeKey Host subscription
 sparkplug.messages: NAMESPACE LARGEST_PAYLOAD MOST_METRICS LONGEST_NAME DEEPEST_TEMPLATE COMPRESSED ZLIB_OR_GZIP
-    REBIRTH BOOLEAN DATE_TIME NUMBERS Topic Metric Payload parse_topic decode rebirth_request number_of
+    REBIRTH BOOLEAN DATE_TIME NUMBERS Topic Metric Payload parse_topic decode rebirth_request number_of GOOD
 sparkplug.schema: payload_class parse
 sparkplug.settings: Id SparkplugPoint SparkplugSettings
 text: first_few
@@ -166,11 +171,42 @@ RELEASED = {
 }
 
 
-@pytest.mark.parametrize("path", RELEASED)
+@pytest.mark.parametrize("path", RELEASED | moved.MODULES)
 def test_a_released_path_gives_the_present_module_with_its_names(path):
-    module, present = import_module(path), present_path(path) or path
+    module, present = import_module(path), OldPaths(MODULES, NAMES).present_path(path)
     assert module is import_module(present) and module.__name__ == module.__spec__.name == present
-    assert [name for name in RELEASED[path] if not hasattr(module, name)] == []
+    assert [name for name in RELEASED.get(path, ()) if not hasattr(module, name)] == []
+
+
+@pytest.mark.parametrize("old", NAMES)
+def test_a_name_that_has_moved_is_found_in_its_old_module(old):
+    path, name = old.split(":")
+    assert getattr(import_module(path), name) == resolve_name(NAMES[old])
+    assert not hasattr(import_module(path), "never_there")
+
+
+def test_retired_names_do_what_they_did(tmp_path):
+    from edged_drivers.modbus.maps.scales import hints_at_scale
+    from edged_drivers.recordings.quality import rated_columns
+
+    from edged.detection.model_file import load_model
+    from edged_drivers.modbus.values import FORMATS, sentinel_bytes
+    from edged_drivers.opc_ua.nodes import Namespaces, Node
+    from edged_drivers.sparkplug.host import subscription
+
+    assert hints_at_scale("in tenths of a degree") and not hints_at_scale("degrees")
+    assert sentinel_bytes("int16", -1) == sentinel_bytes("bit", 0xFFFF) == b"\xff\xff"
+    assert FORMATS["float32"].unpack(sentinel_bytes("float32", -9999.0)) == (-9999.0,)
+    with pytest.raises(ValueError, match="cannot hold"):
+        sentinel_bytes("uint16", 70_000)
+    assert rated_columns(["Flow", "Level", "Flow quality"], 2, ["Good", "Bad"]) == [0]
+    assert rated_columns(["Flow", "Quality"], 1, ["Good", "Bad"]) == []
+    assert subscription(("plant", "press")) == "spBv1.0/plant/+/press/#"
+    namespaces, node = Namespaces(), Node(2, "level")
+    assert namespaces.locate(node, ["ua", "own", "plc"]) == node
+    assert namespaces.locate(node, ["ua", "own", "new", "plc"]) == Node(3, "level")
+    Model.gaussian([1.0], [2.0], modes={"leak": [3.0]}).save(tmp_path / "plant.model")
+    assert load_model(tmp_path / "plant.model").sd.tolist() == [2.0]
 
 
 @pytest.mark.parametrize(
@@ -182,14 +218,31 @@ def test_a_released_path_gives_the_present_module_with_its_names(path):
         "from edged_drivers import recordings; old = recordings.dates",
         "from edged_drivers.modbus import maps; old = maps.importer",
         "import pickle; old = sys.modules[pickle.loads(b'cedged_drivers.backoff\\nBackoff\\n.').__module__]",
+        "from edged.daemon import systemd as old",
+        "from edged.daemon.health import Health; old = sys.modules[Health.__module__]",
+        "import edged.detection.correlated.ratios as old",
     ],
 )
 def test_an_old_path_may_be_a_programs_first_import(program):
     check = """
-files = [module.__file__ for module in set(sys.modules.values()) if module.__name__.startswith("edged_drivers")]
+ours = [module for module in set(sys.modules.values()) if module.__name__.startswith("edged")]
+files = [module.__file__ for module in ours if module.__spec__.origin]
 assert len(files) == len(set(files)) and sys.modules[old.__name__] is old
 """
     subprocess.run([sys.executable, "-W", "error", "-c", f"import sys\n{program}{check}"], check=True)
+
+
+def test_nothing_is_imported_for_the_sake_of_an_old_path():
+    program = (
+        "import sys, edged.daemon.control; print(*(name for name in sys.modules if name.startswith('edged')))"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert {name for name in loaded if not name.endswith(("._moved", "._old_paths"))} == {
+        "edged",
+        "edged.daemon",
+        "edged.daemon.control",
+        "edged_drivers",
+    }
 
 
 def test_a_module_that_never_was_is_not_found_under_its_own_name():
@@ -198,7 +251,7 @@ def test_a_module_that_never_was_is_not_found_under_its_own_name():
 
 
 def test_the_project_uses_no_old_path():
-    old = re.compile("|".join(rf"{re.escape(path)}\b" for path in MOVED))
+    old = re.compile("|".join(rf"{re.escape(path)}\b" for path in MODULES))
     folders = ("edged", "drivers", "tests", "benchmarks", "docs")
     files = (file for folder in folders for file in (ROOT / folder).rglob("*.py"))
     assert {file.name for file in files if old.search(file.read_text())} == {"_moved.py", Path(__file__).name}
