@@ -205,6 +205,14 @@ class Driver(ABC, Generic[S, P]):
         Called every cycle, also with nothing wanted: the moment to retry a device that is out.
         """
 
+    def plan_retries(self, rested: NDArray[np.bool_]) -> Sequence[int]:
+        """The points that the coming `read` will ask for again though they are not wanted, if that wakes a device.
+
+        Called just before each `read` while any sensor has a `min_gap`. Only `rested` points may be retried, and
+        each that is returned counts as read.
+        """
+        return ()
+
     async def close(self) -> None:
         """Release the device."""
 

@@ -98,3 +98,20 @@ def test_no_restart_or_reload_wakes_a_node_within_its_min_gap(tmp_path, broker, 
         assert daemon.reload(text(cycle="30ms"))["reloads"] == 1
         sweep_twice()
         assert nodes.woken["n0"] == 1 and daemon.status()["problems"] == []
+
+
+def test_a_node_that_does_not_answer_is_asked_again_only_after_its_min_gap(tmp_path, broker, nodes):
+    gaps = {name: {"min_gap": "1h" if name in NAMES[:3] else "2s"} for name in NAMES[:6]}
+    nodes.mute = {"n0", "n1", "n2"}
+    text = nodes_config(broker.url, BUDGETS | {"timeout": "100ms"}, gaps)
+    with Daemon(tmp_path, text) as daemon:
+
+        def alarms_on(node):
+            return [alarm for alarm in daemon.status()["alarms"] if alarm["device"] == f"nodes/{node}/data"]
+
+        daemon.wait_for(lambda: alarms_on("n1") and alarms_on("n2"))
+        # A gap of 2s is 100 cycles, and it takes three misses to be out.
+        assert nodes.woken["n0"] == 1 and 3 <= nodes.woken["n1"] <= daemon.status()["cycle"] / 100 + 1
+        nodes.mute = set()
+        daemon.wait_for(lambda: not alarms_on("n1"))
+        assert nodes.woken["n0"] == 1 and nodes.woken["n1"] <= daemon.status()["cycle"] / 100 + 1

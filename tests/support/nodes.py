@@ -26,10 +26,11 @@ def nodes_config(url, source=None, keys=None, baseline=True, mqtt=None, **monito
 
 
 class Nodes:
-    """`shift` moves each of NAMES, in sd, and `woken` counts each node's wake-ups."""
+    """`shift` moves each of NAMES, in sd, `woken` counts each node's wake-ups, and a `mute` node sends no answer."""
 
     def __init__(self, broker, seed=0):
         self.shift, self.woken, self._random = np.zeros(len(NAMES)), Counter(), np.random.default_rng(seed)
+        self.mute = set()
         self._link = Subscriber(broker, "nodes/+/wake")
         self._link.client.on_message = self._answer
 
@@ -40,6 +41,8 @@ class Nodes:
     def _answer(self, client, _data, message):
         node = message.topic.split("/")[1]
         self.woken[node] += 1
+        if node in self.mute:
+            return
         values = self.shift.reshape(NODES, -1)[int(node[1:])] + self._random.standard_normal(len(CHANNELS))
         client.publish(f"nodes/{node}/data", json.dumps(dict(zip(CHANNELS, values.tolist(), strict=True))))
 

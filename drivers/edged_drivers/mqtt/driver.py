@@ -46,6 +46,7 @@ class MqttDriver(Driver[MqttSettings, MqttPoint]):
                     "so a request would be taken for a reading; use another"
                 )
         self._silent_since: dict[int, float] = {}
+        self._planned_retries: list[int] | None = None  # With None, the coming read makes all that are due.
         self._link = Link(
             broker, settings.client_id, list(self._samples.by_topic), self._receive, self._lose_track
         )
@@ -71,6 +72,12 @@ class MqttDriver(Driver[MqttSettings, MqttPoint]):
             if result is Missing.STALE:
                 results[number] = self._why_no_sample(number)
         return Readings.of(wanted, results)
+
+    def plan_retries(self, rested: NDArray[np.bool_]) -> Sequence[int]:
+        self._settle_requests()
+        due = self._requests.retries() if self._link.is_up else []
+        self._planned_retries = [number for number in due if rested[number]]
+        return self._planned_retries
 
     def ready(self) -> NDArray[np.bool_]:
         with self._lock:
@@ -140,6 +147,7 @@ class MqttDriver(Driver[MqttSettings, MqttPoint]):
     def _send_requests(self, wanted: Indices, deadline: float) -> list[int]:
         """Ask the wanted nodes that have no sample in hand, and return those. Retries are not awaited."""
         self._settle_requests()
+        planned, self._planned_retries = self._planned_retries, None
         now = time.monotonic()
         if not self._link.is_up or now >= deadline:
             return []
@@ -147,7 +155,10 @@ class MqttDriver(Driver[MqttSettings, MqttPoint]):
             asked: list[int] = wanted[(self._requests.askable() & ~self._samples.fresh(now))[wanted]].tolist()
             for number in asked:
                 self._samples.take(number, now)  # an earlier bad payload is not this request's answer
-        for topic, payload in self._requests.ask(asked + self._requests.retries(), now):
+        retries = self._requests.retries()
+        if planned is not None:
+            retries = sorted(set(retries).intersection(planned))
+        for topic, payload in self._requests.ask(asked + retries, now):
             self._link.publish(topic, payload)
         return asked
 

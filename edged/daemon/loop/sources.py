@@ -227,7 +227,7 @@ class Sources(SourceMap):
 
     async def read(self, sensors: Indices, deadline: float) -> Values:
         # Noted first, since a stop may cancel the wait after the nodes were woken.
-        self.gaps.note(sensors)
+        self.gaps.note(self._with_retries(sensors))
         values, held = Values.missing(len(sensors))
         owners = self.source_of[sensors]
         reads = {}
@@ -244,6 +244,18 @@ class Sources(SourceMap):
                 source.mark_stuck()
         values[np.isinf(values)] = np.nan
         return Values(values, held)
+
+    def _with_retries(self, sensors: Indices) -> Indices:
+        """These sensors, and those that drivers will ask for again in this cycle, as far as `min_gap` lets them."""
+        if (rested := self.gaps.ready()) is None:
+            return sensors
+        rested[sensors] = True  # A recording of every sensor reads them whatever their gaps.
+        asked = [sensors]
+        for name, source in self.by_name.items():
+            own = self.sensors[name]
+            if not source.busy and (points := source.ask(partial(source.driver.plan_retries, rested[own]))):
+                asked.append(own[list(points)])
+        return np.concatenate(asked)
 
     def unasked(self) -> list[int]:
         """The sensors that the last read had no time to ask for."""
