@@ -1,5 +1,6 @@
 """What a release let a program import is still at that path, and is what edged itself uses."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -183,6 +184,25 @@ def test_a_name_that_has_moved_is_found_in_its_old_module(old):
     path, name = old.split(":")
     assert getattr(import_module(path), name) == resolve_name(NAMES[old])
     assert not hasattr(import_module(path), "never_there")
+
+
+@pytest.mark.parametrize(
+    ("path", "arguments"),
+    [
+        ("modbus.maps.exponents:Exponents", "entries columns findings"),
+        ("modbus.maps.places:Places.gaps", "self"),
+        ("modbus.maps.row_scales:RowScales", "columns options findings"),
+        ("opc_ua.link:Link", "settings name"),
+        ("recordings.cells:Cells", "lines numeric"),
+        ("recordings.long_form:find_long_columns", "names first times ignored"),
+        ("recordings.long_form:LongReadings", "columns names first decimal"),
+        ("recordings.text:TextFile", "path raw"),
+        ("recordings.timeline:Timeline", "header first decimal"),
+    ],
+)
+def test_what_has_gained_an_argument_still_takes_the_released_ones(path, arguments):
+    bound = inspect.signature(resolve_name(f"edged_drivers.{path}")).bind(*arguments.split())
+    assert list(bound.arguments) == arguments.split()
 
 
 def test_retired_names_do_what_they_did(tmp_path):

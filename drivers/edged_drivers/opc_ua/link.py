@@ -35,7 +35,9 @@ async def _wait(event: asyncio.Event, seconds: float) -> None:
 
 
 class Link:
-    def __init__(self, settings: OpcUaSettings, name: str, on_silence: Callable[[float], None]) -> None:
+    def __init__(
+        self, settings: OpcUaSettings, name: str, on_silence: Callable[[float], None] = lambda _: None
+    ) -> None:
         """`on_silence` is told for how many seconds the server said nothing after an overdue request."""
         self._on_silence = on_silence
         self.session: Session | None = None

@@ -11,7 +11,7 @@ from pathlib import Path
 from edged_drivers.errors import SetupError
 from edged_drivers.files.recordings.dates import stamp_kind
 from edged_drivers.files.recordings.numbers import is_number, word_value
-from edged_drivers.files.recordings.options import TableOptions
+from edged_drivers.files.recordings.options import DEFAULT_OPTIONS, TableOptions
 from edged_drivers.files.recordings.text import TextFile, open_text
 from edged_drivers.files.recordings.workbook import Sheet, is_workbook
 
@@ -113,7 +113,7 @@ def open_table(path: Path, options: TableOptions) -> Iterator[TextFile | Sheet]:
 class Cells:
     """A file's rows. Its first lines are kept, to be looked at more than once."""
 
-    def __init__(self, lines: Iterable[str], numeric: bool, options: TableOptions) -> None:
+    def __init__(self, lines: Iterable[str], numeric: bool, options: TableOptions = DEFAULT_OPTIONS) -> None:
         self._rest = iter(lines)
         self.head: list[str] = []
         size = filled = 0

@@ -12,7 +12,7 @@ from edged_drivers.files.recordings.body import Batch
 from edged_drivers.files.recordings.holds import UNKNOWN
 from edged_drivers.files.recordings.names import TEXT_MARK, find_column, name_key, without_unit
 from edged_drivers.files.recordings.numbers import NumberColumn, is_number, word_value
-from edged_drivers.files.recordings.options import RecordingOptions
+from edged_drivers.files.recordings.options import DEFAULT_OPTIONS, RecordingOptions
 from edged_drivers.files.recordings.pivot import pivot
 from edged_drivers.files.recordings.quality import GOOD, RATING, good_qualities, is_rating, names_trend_flags
 from edged_drivers.files.recordings.series import Labels, choose_keys, looks_mixed
@@ -66,7 +66,7 @@ def find_long_columns(
     first: Batch,
     times: Collection[int],
     ignored: Collection[int],
-    options: RecordingOptions,
+    options: RecordingOptions = DEFAULT_OPTIONS,
 ) -> LongColumns | None:
     """The columns of the long form, if the file is in it."""
     tags = [find_column(names, name, "--tag-column") for name in options.tag_column]
@@ -127,7 +127,7 @@ class LongReadings:
         names: Sequence[str],
         first: Batch,
         decimal: str | None,
-        options: RecordingOptions,
+        options: RecordingOptions = DEFAULT_OPTIONS,
     ) -> None:
         if not columns.values:
             raise SetupError("no column of values is left; name one with --value-column")

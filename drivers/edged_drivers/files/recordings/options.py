@@ -78,3 +78,6 @@ class RecordingOptions(TableOptions):
     """Sensors that are logged only when they change, and so hold their value. `*` matches any text."""
     period: PositiveDuration | None = None
     """Gather the readings into rows this far apart."""
+
+
+DEFAULT_OPTIONS = RecordingOptions()

@@ -145,7 +145,7 @@ def _guess_note(head: bytes, encoding: str) -> str:
 class TextFile:
     """An open file's lines, each ending in a newline, and how far they have been read."""
 
-    def __init__(self, path: Path, raw: io.BufferedReader, encoding: str | None) -> None:
+    def __init__(self, path: Path, raw: io.BufferedReader, encoding: str | None = None) -> None:
         self.path = path
         self._raw = raw
         self._size = max(path.stat().st_size, 1)

@@ -12,7 +12,7 @@ from edged_drivers.files.recordings.dates import DAY, StampColumn, stamp_kind
 from edged_drivers.files.recordings.header import Header
 from edged_drivers.files.recordings.names import find_column, may_name_time, name_key, names_time, time_unit
 from edged_drivers.files.recordings.numbers import NumberColumn, is_number
-from edged_drivers.files.recordings.options import RecordingOptions
+from edged_drivers.files.recordings.options import DEFAULT_OPTIONS, RecordingOptions
 
 Floats = NDArray[np.float64]
 
@@ -50,7 +50,9 @@ def is_even_ramp(values: Floats) -> bool:
 class Timeline:
     """Reads the time of each row. `columns` are those that hold times, and so are no sensors."""
 
-    def __init__(self, header: Header, first: Batch, decimal: str | None, options: RecordingOptions) -> None:
+    def __init__(
+        self, header: Header, first: Batch, decimal: str | None, options: RecordingOptions = DEFAULT_OPTIONS
+    ) -> None:
         self._header = header
         self._names = header.names or [""] * header.width
         kinds = {column: _column_kind(cells) for column, cells in enumerate(first.columns)}

@@ -54,8 +54,9 @@ def _number_devices(entries: Sequence[Entry]) -> dict[int, int]:
 
 class Exponents:
     def __init__(
-        self, entries: Sequence[Entry], columns: Columns, places: Places, findings: Findings
+        self, entries: Sequence[Entry], columns: Columns, findings: Findings, places: Places | None = None
     ) -> None:
+        """Without `places`, a cell can refer to a row by its name but not by its address."""
         self._columns = columns.all(*SCALES)
         self._findings = findings
         self._devices = _number_devices(entries)
@@ -90,7 +91,7 @@ class Exponents:
         """The cells that refer to another row."""
         return self._names.keys() | self._addresses.keys()
 
-    def _find_references(self, entries: Sequence[Entry], cells: set[str], places: Places) -> None:
+    def _find_references(self, entries: Sequence[Entry], cells: set[str], places: Places | None) -> None:
         names = {name_key(name) for entry in entries for name in entry.names}
         factors = {entry.address for entry in entries if _is_factor(entry)}
         for cell in filter(None, cells):
@@ -98,12 +99,12 @@ class Exponents:
             key = name_key(in_formula or cell)
             if key in names and key and not key.isdecimal():
                 self._names[cell] = key
-            elif in_formula:
+            elif places and in_formula:
                 address = places.locate_reference(re.sub(r"^r(eg(ister)?)?[ _]?", "", in_formula.lower()))
                 if address is not None:
                     self._addresses[cell] = address
             # A bare number is an address only if a scale factor is there, and no scale is ever written so.
-            elif not re.fullmatch(r"-?[0-9]|10*|.*[.,].*", cell):
+            elif places and not re.fullmatch(r"-?[0-9]|10*|.*[.,].*", cell):
                 address = places.locate_reference(cell)
                 if address is not None and address in factors:
                     self._addresses[cell] = address

@@ -120,7 +120,7 @@ class _Importer:
         findings = self._findings
         entries = self._join(list(self._entries()))
         self._types.survey(entries)
-        exponents = Exponents(entries, self._columns, self._places, findings)
+        exponents = Exponents(entries, self._columns, findings, self._places)
         scales = RowScales(self._columns, self._options, findings, exponents.references)
         self._name_within_groups(entries)
         for entry in entries:

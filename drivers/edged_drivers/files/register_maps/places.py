@@ -107,8 +107,9 @@ class Places:
         place = written.locate(base)
         return place and place[1] + (self._options.start or 0)
 
-    def gaps(self, unit_ids: Sequence[str]) -> list[int | None]:
+    def gaps(self, unit_ids: Sequence[str] = ()) -> list[int | None]:
         """From each row's address to the next that the map lists in the same unit and table, reserved or not."""
+        unit_ids = unit_ids or [""] * len(self.written)
         places = [
             written and ((written.table, *within), written.number)
             for written, *within in zip(self.written, self._tables, self._titles, unit_ids, strict=True)

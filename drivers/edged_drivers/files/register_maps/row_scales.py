@@ -43,7 +43,7 @@ def _stated_scale(text: str) -> Scale:
 
 class RowScales:
     def __init__(
-        self, columns: Columns, options: MapOptions, findings: Findings, references: Collection[str]
+        self, columns: Columns, options: MapOptions, findings: Findings, references: Collection[str] = ()
     ) -> None:
         """`references` are the cells that name another row, and so are no scale of their own."""
         self._references = references
