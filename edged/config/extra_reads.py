@@ -1,6 +1,5 @@
 """Reads that no planner asks for: those that `max_gap` owes a historian."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,10 +15,7 @@ class GapKeeper:
     """Keeps `max_gap` where the monitor's planner does not: while learning or suspended, and outside the model."""
 
     def __init__(self, config: Config, sources: SourceMap, budget: Budget) -> None:
-        cycle = config.monitor.cycle
-        self._gaps = np.array(
-            [max(1, math.floor(s.max_gap / cycle + 1e-9)) if s.max_gap else math.inf for s in config.sensors]
-        )
+        self._gaps = np.array([sensor.longest_gap(config.monitor.cycle) for sensor in config.sensors], float)
         self._slack = self._gaps - 1
         """The cycles that each sensor may still go unread."""
         self._is_owed = np.zeros(len(self._gaps), dtype=bool)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edged.config.budget import Budget
+from edged.config.cycles import SLACK, cycles_to_cover, cycles_within
 from edged.config.plant import Config
 from edged.config.problems import Problems
 from edged.detection.arrays import Floats, Indices, Mask
@@ -30,7 +31,6 @@ LONGEST_PERIOD = 4096
 MOST_LIMITED = 5000
 RETRIES = 2
 """How often a read that failed is tried again before its sensor's next turn."""
-_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def lateness(period: int, cycle: float, delay: float) -> tuple[float, float]:
     `period` is the most cycles between two reads.
     """
     seen = (period + 1) * cycle
-    return seen, seen + math.ceil(delay / (period * cycle) - _SLACK) * period * cycle
+    return seen, seen + cycles_to_cover(delay, period * cycle) * period * cycle
 
 
 def timetable_of(config: Config, budget: Budget) -> Timetable:
@@ -87,7 +87,7 @@ def timetable_of(config: Config, budget: Budget) -> Timetable:
     demand = np.array([turn.costs for turn in turns]).reshape(len(turns), len(allowances)).sum(axis=0)
     share = USUAL_SHARE * (budget.mean_reads / budget.typical_reads if budget.quiet else 1.0)
     usual = [
-        math.ceil(need / (share * a.capacity) - _SLACK) for need, a in zip(demand, allowances, strict=True)
+        math.ceil(need / (share * a.capacity) - SLACK) for need, a in zip(demand, allowances, strict=True)
     ]
     for number, turn in enumerate(turns):
         affordable = max([1, *(period for period, cost in zip(usual, turn.costs, strict=True) if cost)])
@@ -99,7 +99,7 @@ def timetable_of(config: Config, budget: Budget) -> Timetable:
         load = loads[number]
         # A request that is longer than the whole budget has a warning of its own.
         fullest = max(allowance.capacity, *(turn.costs[number] for turn in turns))
-        if load.mean() > LARGEST_SHARE * allowance.capacity + _SLACK or load.max() > fullest + _SLACK:
+        if load.mean() > LARGEST_SHARE * allowance.capacity + SLACK or load.max() > fullest + SLACK:
             names = [config.sensors[s].name for turn in turns if turn.costs[number] for s in turn.sensors]
             problems.add(
                 allowance.key, _too_dear(allowance, names, load.mean(), demand[number], config, budget)
@@ -151,9 +151,9 @@ def _turns(config: Config, budget: Budget, allowances: Sequence[Allowance]) -> I
 def _period(config: Config, sensor: int, affordable: int) -> int:
     limits, cycle = config.limits[config.sensors[sensor].name], config.monitor.cycle
     if limits.read_every:
-        period = math.floor(limits.read_every / cycle + _SLACK)
+        period = cycles_within(limits.read_every, cycle)
     else:
-        longest = math.floor((limits.delay or LONGEST_DEFAULT_GAP) / cycle + _SLACK)
+        longest = cycles_within(limits.delay or LONGEST_DEFAULT_GAP, cycle)
         period = min(affordable, max(longest, PROMPT_ENOUGH))
     return min(max(period, 1), LONGEST_PERIOD)
 
@@ -186,7 +186,7 @@ def _too_dear(
     def amount(size: float) -> str:
         return budget.price_text(min(allowance.sources), size) if allowance.is_priced else f"{size:.3g} reads"
 
-    fitting = math.ceil(demand / (LARGEST_SHARE * allowance.capacity) - _SLACK) * config.monitor.cycle
+    fitting = math.ceil(demand / (LARGEST_SHARE * allowance.capacity) - SLACK) * config.monitor.cycle
     return (
         f"the limits on {some_of(names)} cannot be kept: they need {amount(load)} a cycle, and may take half of "
         f"the budget's {amount(allowance.capacity)}; raise the budget, set fewer limits, "
@@ -233,7 +233,7 @@ class LimitReads:
         ):
             costs = self._costs[turn]
             room = np.minimum(self._credit, self._capacities - spent)
-            if ((costs <= room + _SLACK) | (costs == 0)).all():
+            if ((costs <= room + SLACK) | (costs == 0)).all():
                 chosen.append(turn)
                 spent, self._credit = spent + costs, self._credit - costs
         self._asked_at[chosen] = self._cycle

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from edged.alarms.catalogue import Catalogue, ModeEntry
 from edged.config.assets import read_assets
+from edged.config.cycles import cycles_within
 from edged.config.document import read_document
 from edged.config.lists import read_mode_list, read_sensor_list
 from edged.config.min_gaps import min_gap_problem
@@ -227,7 +228,7 @@ class _Loader:
 
     def _check_limits(self, monitor: MonitorSettings) -> None:
         for name, limits in self._checker.limits.items():
-            if limits.read_every and limits.read_every < monitor.cycle * (1 - 1e-9):
+            if limits.read_every and not cycles_within(limits.read_every, monitor.cycle):
                 self._problems.add(
                     f"{self._checker.declared.get(name, name)}.limits.read_every",
                     f"no sensor is read more often than the cycle of {format_duration(monitor.cycle)}; "

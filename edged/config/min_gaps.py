@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from edged.config.cycles import SLACK, cycles_within
 from edged.config.plant import Config, Sensor
 from edged.detection.arrays import Indices, Mask
-
-_SLACK = 1e-9
 
 
 def min_gap_problem(sensor: Sensor, cycle: float, read_every: float | None, is_gate: bool) -> str | None:
@@ -20,7 +19,7 @@ def min_gap_problem(sensor: Sensor, cycle: float, read_every: float | None, is_g
     for key, longest in (("max_gap", sensor.max_gap), ("its limits' read_every", read_every)):
         if longest and sensor.min_gap > longest:
             return f"min_gap is longer than {key}; shorten it (in {sensor.name!r})"
-        if longest and cycles > max(1, longest / cycle + _SLACK):
+        if longest and cycles > max(1, cycles_within(longest, cycle)):
             return f"no whole number of cycles lies between min_gap and {key} (in {sensor.name!r})"
     return None
 
@@ -37,7 +36,7 @@ class MinGaps:
 
     def ready(self) -> Mask | None:
         """For the coming cycle. None means all."""
-        return self._cycle + 1 - self._read_in >= self._gaps - _SLACK if self.sensors else None
+        return self._cycle + 1 - self._read_in >= self._gaps - SLACK if self.sensors else None
 
     def note(self, read: Indices) -> None:
         """Once a cycle."""

@@ -25,8 +25,8 @@ class BudgetPlanner:
         self._costs: dict[str, Sequence[Block]] = {}
         gaps = np.full(columns.max() + 1, math.inf)
         for sensor, column in zip(config.sensors, columns.tolist(), strict=True):
-            if sensor.max_gap and column >= 0:
-                gaps[column] = max(1.0, sensor.max_gap / config.monitor.cycle + 1e-9)
+            if column >= 0:
+                gaps[column] = sensor.longest_gap(config.monitor.cycle)
         groups = [own[own >= 0] for own in self._columns.values()]
         self._scheduler = scheduler.Scheduler(groups, _budgets(config, budget), gaps)
         for name in self._priced:

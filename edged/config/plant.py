@@ -13,6 +13,7 @@ import numpy as np
 from edged.alarms.catalogue import Catalogue
 from edged.alarms.limits import SensorLimits
 from edged.config.amounts import Amount, QuietAmount, rounded, scaled
+from edged.config.cycles import cycles_to_cover, cycles_within
 from edged.config.schema import (
     ModeSettings,
     MonitorSettings,
@@ -38,7 +39,11 @@ class Sensor:
 
     def least_gap(self, cycle: float) -> int:
         """The fewest cycles from one read to the next."""
-        return max(1, math.ceil(min(self.min_gap / cycle, 1e15) - 1e-9)) if self.min_gap else 1
+        return max(1, cycles_to_cover(self.min_gap, cycle)) if self.min_gap else 1
+
+    def longest_gap(self, cycle: float) -> float:
+        """The most cycles from one read to the next, which is infinite with no `max_gap`."""
+        return max(1, cycles_within(self.max_gap, cycle)) if self.max_gap else math.inf
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from edged.config.budget import Budget
+from edged.config.cycles import cycles_to_cover
 from edged.config.plant import Config
 from edged.detection.methods import PER_SENSOR_METHODS
 
@@ -31,7 +32,7 @@ def most_rows(config: Config) -> int:
 
 def cycles_to_learn(config: Config, reads_a_cycle: int) -> int:
     """What `learn_for` asks, or less where that would not fit in memory."""
-    asked = math.ceil(config.monitor.learn_for / config.monitor.cycle - 1e-9)
+    asked = cycles_to_cover(config.monitor.learn_for, config.monitor.cycle)
     return max(FEWEST_CYCLES, min(asked, MOST_READINGS // reads_a_cycle, most_rows(config)))
 
 
