@@ -6,7 +6,7 @@ import numpy as np
 
 from edged.daemon.control.client import send_command
 from tests.support.daemon import Daemon, config_text
-from tests.support.rig import MODES, ModbusRig
+from tests.support.rig import MODES, PLAIN, ModbusRig
 from tests.support.video import thermal_frames, write_video
 from tests.support.waiting import free_port, wait_for
 
@@ -29,7 +29,7 @@ def test_a_fault_appears_with_its_reasons_and_names_stay_text(tmp_path, browser)
             assert browser.texts("#sources .tag") == ["ok"]
             assert browser.pixels_of("#maps canvas", "alarm") == 0
 
-            rig.fail("leak")
+            rig.fail("leak", size=PLAIN)
             browser.wait_for_text("#headline", f"Alarm: {HOSTILE_MODE}")
             browser.wait_for_text("article .trace b", HOSTILE_SENSOR)
             browser.wait_for_text("article .trace span", "expected 50.0")
@@ -64,7 +64,8 @@ def test_a_fault_appears_with_its_reasons_and_names_stay_text(tmp_path, browser)
 def test_the_page_says_when_it_has_lost_the_daemon_and_finds_the_alarm_again(tmp_path, browser):
     port = free_port()
     with ModbusRig(tmp_path) as rig, Daemon(tmp_path, rig.config(tables={"web": {"port": port}})) as daemon:
-        rig.fail("jam")
+        # The page draws only the sensors whose reads lay outside their band, which a slight fault's may not.
+        rig.fail("jam", size=PLAIN)
         browser.get(f"http://127.0.0.1:{port}/")
         browser.wait_for_text("#headline", "Alarm: jam")
 
@@ -78,7 +79,8 @@ def test_the_page_says_when_it_has_lost_the_daemon_and_finds_the_alarm_again(tmp
         daemon.kill()
         daemon.start()
         browser.wait_for_text("#headline", "Alarm: jam")
-        browser.wait_for_text("article .trace b", "s5")
+        for sensor in ("s4", "s5", "s6", "s7"):
+            browser.wait_for_text("article .trace b", sensor)
         browser.wait_for_text("article .trace span", "is high at")
         assert "raised" in browser.texts("article .steps")[0]
 
