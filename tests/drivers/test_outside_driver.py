@@ -29,7 +29,8 @@ def test_a_driver_from_another_package_is_found_by_its_entry_point(tmp_path):
     config.write_text(CONFIG)
 
     def edged(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        paths = filter(None, (str(tmp_path / "site"), os.environ.get("PYTHONPATH")))
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
         command = [sys.executable, "-m", "edged", *arguments]
         return subprocess.run(command, env=environment, capture_output=True, text=True)
 
