@@ -1,19 +1,17 @@
 """What the commands, the metrics and the broker's topics say of assets."""
 
 import csv
-import subprocess
 
 import jsonschema
 import pytest
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
-from prometheus_client.parser import text_string_to_metric_families
 
 from edged.cli.json_schemas import schema_of
 from tests.support.daemon import edged, json_lines
 from tests.support.machines_on_show import HOSTILE, Machines
 from tests.support.mosquitto import EXAMPLE_ACL, Mosquitto, Subscriber, log_in_as
-from tests.web.visiting import get
+from tests.web.visiting import checked_metrics
 
 NAMES = [HOSTILE, "pump-1", "pump-2", "standby", "new", "well", "main"]
 TOGETHER = {HOSTILE, "pump-1", "pump-2"}
@@ -79,10 +77,7 @@ def test_the_journal_names_the_asset_and_no_name_becomes_a_formula(site):
 
 
 def test_promtool_accepts_each_assets_metrics(site):
-    text = get(site.port, "/metrics").body
-    check = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
-    assert (check.returncode, check.stdout + check.stderr) == (0, "")
-    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    samples = checked_metrics(site.port)
 
     def by_asset(name, **labels):
         chosen = (

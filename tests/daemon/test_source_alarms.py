@@ -1,10 +1,8 @@
-import threading
-
 import pytest
 
 from tests.support.daemon import Daemon, config_text
 from tests.support.faulty_modbus import FaultyBus
-from tests.support.mosquitto import Subscriber
+from tests.support.mosquitto import Repeater
 from tests.support.rig import events_of, story
 
 
@@ -28,28 +26,16 @@ def test_an_alarm_clears_when_its_device_is_back_though_the_planner_never_asks(t
             daemon.wait_for(lambda: story(subscriber, "source") == ["raised", "cleared"], 20)
 
 
-class Nodes:
+class Nodes(Repeater):
     """Wireless nodes, each with a topic of its own."""
 
     def __init__(self, broker, count):
+        super().__init__(broker, 0.1)
         self.names = [f"n{number}" for number in range(count)]
         self.silent = set(self.names)
-        self._client, self._stop = Subscriber(broker, "nothing"), threading.Event()
-        self._thread = threading.Thread(target=self._publish)
 
-    def _publish(self):
-        while not self._stop.wait(0.1):
-            for name in set(self.names) - self.silent:
-                self._client.client.publish(f"plant/{name}", "1")
-
-    def __enter__(self):
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self._stop.set()
-        self._thread.join()
-        self._client.close()
+    def messages(self):
+        return [(f"plant/{name}", "1") for name in set(self.names) - self.silent]
 
 
 @pytest.mark.parametrize("restart", [False, True])

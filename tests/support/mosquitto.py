@@ -98,3 +98,25 @@ class Subscriber:
 
 def log_in_as(user):
     return lambda client: client.username_pw_set(user)
+
+
+class Repeater:
+    """While it is entered, publishes what `messages` returns, as topics and payloads, every `period` seconds."""
+
+    def __init__(self, broker, period):
+        self._link, self._period, self._stop = Subscriber(broker, "nothing"), period, threading.Event()
+        self._thread = threading.Thread(target=self._publish)
+
+    def _publish(self):
+        while not self._stop.wait(self._period):
+            for topic, payload in self.messages():
+                self._link.client.publish(topic, payload)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+        self._link.close()

@@ -1,13 +1,12 @@
 """A small plant for the daemon to watch, on a libmodbus device or over MQTT."""
 
 import json
-import threading
 
 import numpy as np
 
 from tests.support.daemon import config_text
 from tests.support.libmodbus import LibmodbusDevice
-from tests.support.mosquitto import Subscriber
+from tests.support.mosquitto import Repeater
 
 SENSORS = [f"s{number}" for number in range(12)]
 MOVED = {"leak": [0, 1, 2, 3], "jam": [4, 5, 6, 7], "wear": [8, 9, 10, 11]}
@@ -75,15 +74,13 @@ class ModbusRig(_Rig):
         self.device.stop()
 
 
-class MqttRig(_Rig):
+class MqttRig(_Rig, Repeater):
     source = {"driver": "mqtt", "max_age": "2s"}  # noqa: RUF012
 
     def __init__(self, broker):
-        super().__init__()
-        self._client = Subscriber(broker, "nothing")
+        _Rig.__init__(self)
+        Repeater.__init__(self, broker, 0.02)
         self._modes = ()
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._publish)
 
     def point(self, number):
         return {"topic": "plant/all", "field": f"values.{SENSORS[number]}"}
@@ -91,19 +88,9 @@ class MqttRig(_Rig):
     def fail(self, *modes):
         self._modes = modes
 
-    def _publish(self):
-        while not self._stop.wait(0.02):
-            values = dict(zip(SENSORS, self.rows(1, self._modes)[0], strict=True))
-            self._client.client.publish("plant/all", json.dumps({"values": values}))
-
-    def __enter__(self):
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self._stop.set()
-        self._thread.join()
-        self._client.close()
+    def messages(self):
+        values = dict(zip(SENSORS, self.rows(1, self._modes)[0], strict=True))
+        return [("plant/all", json.dumps({"values": values}))]
 
 
 # In sd: a fault so large that events list all its sensors, even in a monitor's first cycles.

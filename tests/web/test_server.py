@@ -2,20 +2,18 @@
 
 import json
 import socket
-import subprocess
 from contextlib import ExitStack, closing
 
 import jsonschema
 import psutil
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from edged.cli.json_schemas import schema_of
 from edged.daemon.web.server import MOST_CONNECTIONS, MOST_VIEWERS
 from tests.support.daemon import Daemon
 from tests.support.rig import MODES, ModbusRig
 from tests.support.waiting import free_port, is_listening, wait_for
-from tests.web.visiting import Viewer, get, parts
+from tests.web.visiting import Viewer, checked_metrics, get, parts
 
 ODD_MODE = 'leak "A" \\ ü'
 
@@ -35,10 +33,7 @@ def daemon(tmp_path_factory):
 
 
 def test_promtool_accepts_the_metrics_and_they_tell_of_the_alarm(daemon):
-    text = get(daemon.port, "/metrics").body
-    check = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
-    assert (check.returncode, check.stdout + check.stderr) == (0, "")
-    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    samples = checked_metrics(daemon.port)
 
     def value(name, **labels):
         (found,) = (s.value for s in samples if s.name == name and labels.items() <= s.labels.items())

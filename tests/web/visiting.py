@@ -1,8 +1,11 @@
 """The daemon's web server, as a plain HTTP client sees it."""
 
 import json
+import subprocess
 from contextlib import closing
 from http.client import HTTPConnection
+
+from prometheus_client.parser import text_string_to_metric_families
 
 
 def get(port, path, method="GET", body=None, **headers):
@@ -12,6 +15,14 @@ def get(port, path, method="GET", body=None, **headers):
         response = connection.getresponse()
         response.body = response.read().decode()
         return response
+
+
+def checked_metrics(port):
+    """The samples of /metrics, which promtool must accept without a remark."""
+    text = get(port, "/metrics").body
+    check = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+    assert (check.returncode, check.stdout + check.stderr) == (0, ""), check
+    return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
 
 
 class Viewer:
