@@ -147,8 +147,8 @@ def main():
         standing = np.mean([one[name]["standing"] / one[name]["rows"] for one in results])
         print(
             f"{name}: false {total['false']}, standing {standing:.1%}, real {total['caught']}/{total['faults']}, "
-            f"named {total['named']}/{total['nameable']}, wrong {total['wrong']}, added {total['found']}/{total['added']}, "
-            f"lasting {total['lasting_found']}/{total['lasting']}"
+            f"named {total['named']}/{total['nameable']}, wrong {total['wrong']}, "
+            f"added {total['found']}/{total['added']}, lasting {total['lasting_found']}/{total['lasting']}"
         )
 
 

@@ -172,16 +172,16 @@ class NumpyFitted:
 
     def _prepare_statistics(self, statistic, constants, state):
         control, catch_alls = statistic.state.control[0], statistic.state.catch_alls
-        self.patience, self.allowed = float(control["sweep_patience"]), float(control["chance"]) + 1
+        self.patience, self.allowed = float(control["sweep_patience"]), float(control["peak_log_period"]) + 1
         # Each kind's log ratio is a quadratic in the innovation.
         shifts, signs = np.repeat(tuning.CATCH_ALL_SHIFTS, 2), np.resize([1, -1], KINDS - 1)
         temper = catch_alls["temper"][:, OWN_PART, np.arange(KINDS) // 2]
         offsets = -shifts * (catch_alls["bias"][:, OWN_PART, None] + shifts / 2)
-        level = np.maximum(catch_alls["level"][:, OWN_PART], self.allowed)
+        level = np.maximum(catch_alls["peak_level"][:, OWN_PART], self.allowed)
         regularity = catch_alls["regularity"]
         trust = (regularity * np.minimum(regularity / tuning.LEAST_REGULARITY, 1)) ** 2
         shape = (trust * self.allowed / level) ** 2 + 1e-9
-        levels = statistic.persistence["level"][:, :RESIDUALS].transpose(0, 2, 1)
+        levels = statistic.persistence["peak_level"][:, :RESIDUALS].transpose(0, 2, 1)
         constants.update(
             linear=temper[:, :-1] * shifts * signs,
             quadratic=temper[:, -1] * (1 - tuning.NOISIER**-2) / 2,
@@ -191,7 +191,7 @@ class NumpyFitted:
             strictness=1 / levels,
         )
         assert tuning.TAIL_INDEX == 4, "the fourth powers are taken by squaring twice"
-        self.priors = np.tile(PRIORS[:RESIDUALS], 2) * math.exp(control["chance"])
+        self.priors = np.tile(PRIORS[:RESIDUALS], 2) * math.exp(control["peak_log_period"])
         gaps = np.arange(self.longest_gap + 1)
         self.slow_shares = -np.expm1(-gaps.clip(max=tuning.LONGEST_GAP) / tuning.PERSISTENCE_CYCLES)
         self.ratios, self.scores = np.empty((KINDS, self.budget)), np.empty((2, RESIDUALS, self.budget))
@@ -283,9 +283,9 @@ class NumpyFitted:
         caps, is_absorbed = tuning.READ_CAP, size <= fixed.gate
         if np.count_nonzero(outliers):
             spikes = outliers & (alert == 0)
-            caps = tuning.READ_CAP * (1 + (outliers & (alert == tuning.OUTLIER_MEMORY)))
+            caps = tuning.READ_CAP * (1 + (outliers & (alert == tuning.OUTLIER_WINDOW)))
             is_absorbed &= ~spikes
-            alert[outliers] = tuning.OUTLIER_MEMORY + 1
+            alert[outliers] = tuning.OUTLIER_WINDOW + 1
         np.maximum(alert - 1.0, 0.0, out=alert)
         gains = shared * (is_absorbed / variance)
         means += gains * error

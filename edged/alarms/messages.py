@@ -89,6 +89,7 @@ def told_symptoms(finding: Finding, catalogue: Catalogue) -> list[Symptom]:
         is_inside = symptom.kind in _OF_A_LEVEL and abs(symptom.value - symptom.expected) < symptom.tolerance
         if is_finite and not is_inside:
             entry = catalogue.sensor(symptom.sensor)
+            # The monitor judges a limit by how it was reached. Only here is the unit known, which settles a percentage.
             is_saturated = symptom.kind == "stuck" and entry.unit == "%" and symptom.value in (0.0, 100.0)
             fields = symptom._asdict() | {"at_limit": symptom.at_limit or is_saturated}
             told.append(Symptom(**fields, unit=entry.unit, description=entry.description))

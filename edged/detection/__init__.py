@@ -96,8 +96,8 @@ R                A Shiryaev-Roberts statistic. Health takes about R cycles to re
 log ratio        A log likelihood ratio, of faulty to healthy unless the comment says otherwise.
 information      Twice the Kullback-Leibler divergence of one read. For a shift alone it is the shift squared.
 evidence clock   The time in which R grows. It runs slower than the cycles while reads fail.
-score            A quantity whose healthy peaks are kept: a log R, a hold, or a memory residual.
-peak level       The average of a score's highest healthy peaks. Fields call it `level`.
+score            A quantity whose healthy peaks are kept: a log R, a hold, or a memory residual. A *z-score* is in sd.
+peak level       The average of a score's highest healthy peaks.
 regularity       From 0 to 1, how nearly a filter's held-out innovations were white noise.
 horizon          The mean number of cycles to a false alarm (ARL0), which is `false_alarm_every`.
 suspect          A sensor or hypothesis with some evidence, but no alarm yet.
@@ -115,20 +115,16 @@ lesson           What accepting a fault would teach, or has taught.
 demand           The weight of a hypothesis in planning, which the reads of a plan meet bit by bit.
 request          A set of sensors that one transaction on a bus reads together.
 
-Stored fields and released names give some words a second use. The comment at each such field says which is meant:
+A peak block is a stretch of cycles, and a bus block is a request; a *block* alone is sensors that share a filter. A
+healthy row is a cycle of a recording; a *row* alone is a hypothesis. A *slot* is a sensor's index within a block, the
+mode filters or a fault.
 
-level            A Kalman state. Also a peak level, the chart signal LEVEL, `REMEMBERED.level` (a slow mean), R in
-                 sweeps (`planning`), and a trial threshold (`threshold`, `simulation`).
-chance           A probability in `diagnosis`. In `statistic` and `adaptation`, the log return period of a peak level.
-block            Sensors that share a filter. A *peak block* is a stretch of cycles, and a *bus block* is a request.
-memory           The `Memory` record. A number named `memory` is a time constant, in cycles.
-row              A hypothesis in the table. A *healthy row* is a cycle of a recording, and a chart's row is its index.
-owner            A fault. But `Hypotheses.owners` gives the row that each entry of the table belongs to.
-slot             A sensor's index among those of a block, of the mode filters, or of a fault.
-state            A regime, in GROUP and REGIME. Also a Kalman state, a fault's `State`, and the statistic's `State`.
-score            `SUMMARY.scores` are z-scores, and an example's score is its likeness to a fault.
-spread           A ratio of sd. An event whose `reason` is "spread" says that a fault has reached more sensors.
-doubt            A variance in the filters, and a dead band in the charts.
+Stored files and released names fix a second use of three words. The comment at each such field says which is meant:
+
+level   A Kalman state. Also the chart signal LEVEL, `REMEMBERED.level` (a slow mean), a per-sensor method's statistic,
+        and the trial thresholds that `simulate` takes as `levels`.
+state   A regime, in GROUP and REGIME. Also a Kalman state, a fault's `State`, and the statistic's `State`.
+spread  A ratio of sd. An event whose `reason` is "spread" says that a fault has reached more sensors.
 
 A few names are defined in more than one module, so check the import. RELATION is a symptom and a chart signal, JOINT
 is a symptom and a predictor, and SENSOR, CONTROL, MEMBER and `Reads` each name unrelated types.

@@ -13,7 +13,7 @@ from edged.detection.events import UNKNOWN, Event, Symptom
 from edged.detection.formats import PEAKS
 from edged.detection.model import Model
 from edged.detection.pipeline import Pipeline
-from edged.detection.tuning import PEAK_MEMORY
+from edged.detection.tuning import PEAK_WINDOW
 
 
 class Regime(NamedTuple):
@@ -39,7 +39,7 @@ class AssetMonitor:
         self.diagnoser, self._adaptation = pipeline.diagnoser, pipeline.adaptation
         self._false_alarm_every, self._follows = false_alarm_every, self._adaptation is not None
         if self._adaptation:
-            self._adaptation.peaks.window = max(PEAK_MEMORY, int(PEAKS * false_alarm_every))
+            self._adaptation.peaks.window = max(PEAK_WINDOW, int(PEAKS * false_alarm_every))
         self.statistic = -math.inf
         self.threshold = pipeline.threshold(false_alarm_every)
         """The safe bound, or what a fitted model's scores call for, until one is set."""

@@ -23,7 +23,7 @@ class SparseTable(NamedTuple):
     starts: Indices
     sensors: Indices
     effects: Floats  # (2, entries) Each entry's shift and log spread.
-    owners: Indices
+    entry_rows: Indices
     by_sensor: Indices
     sensor_starts: Indices
     lengths: Floats  # The Euclidean length of each row's pattern.
@@ -43,7 +43,7 @@ class Hypotheses:
 
     These have a value for each entry:
 
-    owners, sensors : Its row, and its sensor.
+    entry_rows, sensors : Its row, and its sensor.
     shift, log_spread : Its shift in model sd, and the log of its spread.
     information : The information of one read. For a fitted model it levels off at CLEAR_SHIFT squared.
     faint : Whether it has too little information for the planner to count.
@@ -65,7 +65,7 @@ class Hypotheses:
         """The rows that are diagnosed by their own log ratio, since single sensors do not show them."""
         self.weights = self._weights(model)
 
-        owners = np.repeat(np.arange(len(rows)), [row.sensors.size for row in rows])
+        entry_rows = np.repeat(np.arange(len(rows)), [row.sensors.size for row in rows])
         sensors = np.concatenate([np.empty(0, np.int64), *(row.sensors for row in rows)])
         shift = np.concatenate([np.empty(0), *(row.shift for row in rows)])
         spreads = [np.ones(row.shift.size) if row.spread is None else row.spread for row in rows]
@@ -79,18 +79,20 @@ class Hypotheses:
         information = shift**2 + np.expm1(2 * log_spread) - 2 * log_spread
         if dynamics:
             information = information / (1 + information / CLEAR_SHIFT**2)
-        order = np.lexsort((-information, owners))
+        order = np.lexsort((-information, entry_rows))
         order = order[usable[order]]
 
-        self.owners: Indices = owners[order]
-        self.starts: Indices = np.searchsorted(self.owners, np.arange(len(rows) + 1))
+        self.entry_rows: Indices = entry_rows[order]
+        self.starts: Indices = np.searchsorted(self.entry_rows, np.arange(len(rows) + 1))
         self.sensors: Indices = sensors[order]
         self._effects = np.stack([shift[order], log_spread[order]])
         self.shift: Floats = self._effects[SHIFT]
         self.log_spread: Floats = self._effects[SPREAD]
         self.information: Floats = information[order]
-        best = self.information[self.starts[self.owners]]
-        self.faint: Mask = (self.information < FAINT_INFORMATION * best) & (self.owners < self.first_filter)
+        best = self.information[self.starts[self.entry_rows]]
+        self.faint: Mask = (self.information < FAINT_INFORMATION * best) & (
+            self.entry_rows < self.first_filter
+        )
         # Sensor j has the entries `by_sensor[sensor_starts[j]:sensor_starts[j + 1]]`, the faint ones first.
         self.by_sensor: Indices = np.lexsort((~self.faint, self.sensors))
         self.sensor_starts: Indices = np.searchsorted(self.sensors[self.by_sensor], np.arange(count + 1))
@@ -112,7 +114,7 @@ class Hypotheses:
     def touching(self, sensors: Indices) -> Mask:
         """Return, for each row, whether it moves any of these sensors."""
         entries = self.by_sensor[spans(self.sensor_starts, sensors)[0]]
-        return np.bincount(self.owners[entries], minlength=len(self)) > 0
+        return np.bincount(self.entry_rows[entries], minlength=len(self)) > 0
 
     def blind_modes(self, available: Mask) -> list[str]:
         seen = np.bincount(self.mode_of, self.touching(np.flatnonzero(available)), len(self.names))
@@ -120,9 +122,11 @@ class Hypotheses:
 
     @cached_property
     def sparse(self) -> SparseTable:
-        lengths = np.sqrt(np.bincount(self.owners, self.shift**2 + self.log_spread**2, len(self))) + 1e-12
+        lengths = np.sqrt(np.bincount(self.entry_rows, self.shift**2 + self.log_spread**2, len(self))) + 1e-12
         by_row = self.starts, self.sensors, self._effects
-        return SparseTable(*by_row, self.owners, self.by_sensor, self.sensor_starts, lengths, self.written)
+        return SparseTable(
+            *by_row, self.entry_rows, self.by_sensor, self.sensor_starts, lengths, self.written
+        )
 
     @cached_property
     def labels(self) -> list[str]:
@@ -130,7 +134,9 @@ class Hypotheses:
         codes = np.array([checksum(text) for text in self._model.sensor_labels], np.uint64)
         effects = self.shift.view(np.uint64) + np.uint64(3) * self.log_spread.view(np.uint64)
         sums = np.zeros(len(self), np.uint64)
-        np.add.at(sums, self.owners, codes[self.sensors] * (effects % np.uint64(2**31 - 1) + np.uint64(1)))
+        np.add.at(
+            sums, self.entry_rows, codes[self.sensors] * (effects % np.uint64(2**31 - 1) + np.uint64(1))
+        )
         return [f"{row.name} {code}" for row, code in zip(self.rows, sums.tolist(), strict=True)]
 
     def inflation(self) -> Floats:

@@ -139,7 +139,6 @@ def prefetch(array: Any, index: int) -> None:
     """
 
 
-@overload(prefetch, jit_options=_OPTIONS, strict=False)
 def _compiled_prefetch(array: Any, index: Any) -> Callable[..., None]:
     def fetch(array: Any, index: int) -> None:
         start = np.intp(array.ctypes.data) + index * array.strides[0]
@@ -149,8 +148,7 @@ def _compiled_prefetch(array: Any, index: Any) -> Callable[..., None]:
     return fetch
 
 
-@intrinsic
-def _prefetch_line(_typing: Any, address: Any) -> Any:
+def _typed_prefetch_line(_typing: Any, address: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         pointer, number = cgutils.voidptr_t, cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
@@ -159,6 +157,10 @@ def _prefetch_line(_typing: Any, address: Any) -> Any:
         builder.call(function, [builder.inttoptr(arguments[0], pointer), number(0), number(3), number(1)])
 
     return numba.void(address), generate
+
+
+_prefetch_line = intrinsic(_typed_prefetch_line)
+overload(prefetch, jit_options=_OPTIONS, strict=False)(_compiled_prefetch)
 
 
 def _remember_source(function: Callable[..., Any]) -> None:

@@ -48,7 +48,7 @@ SUPPORT_KEPT = 0.9875
 # A residual of more sd than this is an outlier, and needs a second outlier to confirm it. [choice]
 OUTLIER = 4.0
 # The number of reads within which that second outlier must come. [choice]
-OUTLIER_MEMORY = 4
+OUTLIER_WINDOW = 4
 # The time constant, in reads, of the averages of a sensor's latest deviations and steps. [choice]
 RECENT_READS = 5
 # Until a sensor has changed twice, a repeat counts as a held value only if it is within this many sd. [choice]
@@ -212,7 +212,7 @@ LIKELY_SCORE = 1.5
 # The worth of such a read. A read where the fault shows most has worth 1. [choice]
 LIKELY_WORTH = 1.0
 # A fault is judged on about this many of the latest reads of each of its sensors. [simulation]
-MEMORY_READS = 40.0
+EVIDENCE_READS = 40.0
 # The most nats that one read gives for or against recovery. [choice]
 RECOVERY_CAP = 3.0
 # The CUSUM of recovery, in nats, that clears a new fault. The bar rises with the log of age, up to twice
@@ -458,7 +458,7 @@ KEPT_FOR_ACCEPT = 200
 # The number of peaks of the whole statistic that the threshold is extrapolated from. [plants]
 THRESHOLD_PEAKS = 5
 # Peaks are kept for this many cycles, or for PEAKS horizons if that is longer. [plants]
-PEAK_MEMORY = 30_000
+PEAK_WINDOW = 30_000
 # An accepted peak of a log statistic counts as this many healthy peaks, since its alarm cut it short. [simulation]
 TAUGHT_WEIGHT = 3.0
 # A peak block or an unconfirmed alarm teaches a memory residual a peak of at most this many times its peak

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edged.detection.arrays import Floats
+from edged.detection.arrays import Floats, Indices
 from edged.detection.baseline.dynamics import Dynamics
 from edged.detection.baseline.memory import MOST_SENSORS
 from edged.detection.methods import PER_SENSOR_METHODS
@@ -57,6 +57,8 @@ class Subject(NamedTuple):
     method : The method that will run the model.
     site_size : The number of sensors in all assets together. On a large site, each asset must store less.
     sampling : How the sensors will be read, if that is known.
+    origins : For each of its healthy recordings that was cut from one of the plant's, the number of that recording
+        and of each row that was kept. The report gives those numbers.
     """
 
     names: tuple[str, ...]
@@ -67,6 +69,7 @@ class Subject(NamedTuple):
     method: str
     site_size: int
     sampling: Sampling | None = None
+    origins: Sequence[tuple[int, Indices]] = ()
 
     @property
     def is_papers(self) -> bool:
@@ -108,6 +111,12 @@ def fit_asset(
         return Fit(model, lines)
 
     series, origins = join(runs)
+    joined = origins[:, 0].copy()
+    for place, (recording, kept) in enumerate(subject.origins):
+        origins[joined == place, 0], origins[joined == place, 1] = (
+            recording,
+            kept[origins[joined == place, 1]],
+        )
     surveyed, dynamics, folds = _baseline(subject, series, windows, advance)
     centre, unit = dynamics.sensors["centre"], dynamics.sensors["unit"]
     model = Model(names, centre, unit, catch_all=True, period=period, dynamics=dynamics, **roles)

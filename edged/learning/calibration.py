@@ -17,7 +17,7 @@ from edged.detection.baseline.dynamics import CALIBRATION
 from edged.detection.baseline.sensor_filter import normal_score
 from edged.detection.kernel import kernel
 from edged.detection.statistic.catch_all import KINDS, kind_log_ratio
-from edged.detection.tuning import OUTLIER, OUTLIER_MEMORY
+from edged.detection.tuning import OUTLIER, OUTLIER_WINDOW
 from edged.learning.series import Series
 
 # The degrees of freedom of each filter's Student-t distribution are chosen from these, by likelihood.
@@ -144,7 +144,7 @@ def _note_extremes(scores: Floats, biases: Floats, extremes: Floats) -> None:
                 continue
             extremes[sensor, _LARGEST] = max(extremes[sensor, _LARGEST], abs(score))
             lone = abs(score) > OUTLIER and alert == 0
-            alert = OUTLIER_MEMORY if abs(score) > OUTLIER else max(alert - 1, 0)
+            alert = OUTLIER_WINDOW if abs(score) > OUTLIER else max(alert - 1, 0)
             for kind in range(0 if lone else KINDS):
                 sums[kind] = max(sums[kind] + kind_log_ratio(kind, score, biases[sensor]), 0.0)
                 extremes[sensor, kind // 2] = max(extremes[sensor, kind // 2], sums[kind])

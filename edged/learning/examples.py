@@ -15,7 +15,7 @@ from edged.detection.diagnosis.naming.features import first_plain_read, roughnes
 from edged.detection.diagnosis.naming.nearest import Rows, Span, as_rows, follow_reads
 from edged.detection.diagnosis.naming.tracker import Reference, Tracker
 from edged.detection.model import Example, Model
-from edged.detection.tuning import LARGEST_STEP, MEMORY_READS, ROW_CYCLES, TAIL_SHARE
+from edged.detection.tuning import EVIDENCE_READS, LARGEST_STEP, ROW_CYCLES, TAIL_SHARE
 from edged.learning.regimes import adjusted
 from edged.learning.series import BREAK_GAP, Series, filled
 
@@ -180,7 +180,7 @@ def _measure_roughness(remembered: Records, values: Floats, cycles: Indices) -> 
     steps = steps[gaps < BREAK_GAP].clip(max=LARGEST_STEP)
     if steps.size:
         remembered["roughness"] = steps.mean()
-        means = _window_means(steps, int(MEMORY_READS) // 2)
+        means = _window_means(steps, int(EVIDENCE_READS) // 2)
         remembered["roughness_sd"] = (
             _root_mean_square(roughness_of(means, steps.mean())) + _LEAST_ROUGHNESS_SD
         )
@@ -214,7 +214,7 @@ def _measure_residuals(remembered: Records, residuals: Floats, sd: Floats, spaci
     `residuals` is (sensors, tested rows) in recording sd, and its rows are `spacing` rows of the recording apart.
     The results are in model sd, of which `sd` gives the size in each sensor's units.
     """
-    window = int(np.clip(4 * MEMORY_READS / spacing, 8, MEMORY_READS))
+    window = int(np.clip(4 * EVIDENCE_READS / spacing, 8, EVIDENCE_READS))
     least = np.hypot(_LEAST_QUANTA * remembered["quantisation"], _LEAST_RESIDUAL)
     for own, values, floor, scale in zip(remembered, residuals, least, remembered["unit"] / sd, strict=True):
         # The residuals are clipped, so that a glitch in the healthy recording does not hide every later fault.

@@ -10,7 +10,8 @@ import numpy as np
 from edged.detection.arrays import Floats
 from edged.detection.model import Model
 from edged.errors import InputError
-from edged.learning.fit import Fit, add_modes, fit_model
+from edged.learning.fit import Fit, Metadata, add_modes, fit_model
+from edged.learning.report import DISTURBED
 from edged.learning.sampling import Sampling
 from edged.learning.schedule import FIRST_DATE, Dates, local_zone
 from edged.learning.series import Timed
@@ -127,10 +128,11 @@ def fit_plant(
         context=plant.context,
         counters=plant.counters,
         angles=plant.angles,
-        schedule=dates,
         assets=plant.assets,
-        sampling=plant.deployment.sampling_for(names) if plant.deployment else None,
+        metadata=Metadata(dates, sampling=plant.deployment.sampling_for(names) if plant.deployment else None),
     )
+    if rows.start and any(DISTURBED in line for line in fit.report):
+        fit.report.append("Those rows are counted from the first that --rows selects.")
     return fit, notes
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,19 @@ FEWEST_HEALTHY_ROWS = 20
 _FEWEST_FAULTY_ROWS = 5
 
 
+class Metadata(NamedTuple):
+    """What a fit may be told besides the readings and the sensors' roles.
+
+    schedule : The time of each healthy row. If it is given, the fit learns the regimes of each hour of the week.
+    sources : The source of each sensor, which helps to find the assets.
+    sampling : How the plant will be read. The threshold is then checked on rows that are read in that way.
+    """
+
+    schedule: Dates | None = None
+    sources: Sequence[str] | None = None
+    sampling: Sampling | None = None
+
+
 def fit_model(
     sensors: Sequence[str],
     healthy: Recordings,
@@ -39,10 +53,8 @@ def fit_model(
     context: Sequence[str] = (),
     counters: Sequence[str] = (),
     angles: Sequence[str] = (),
-    schedule: Dates | None = None,
     assets: Mapping[str, Sequence[str]] | None = None,
-    sources: Sequence[str] | None = None,
-    sampling: Sampling | None = None,
+    metadata: Metadata | None = None,
 ) -> Fit:
     """Learn a plant from its recordings, and return the model with a report.
 
@@ -54,17 +66,15 @@ def fit_model(
     method : The method that will run the model. The paper's methods get independent Gaussians.
     progress : Called now and then with the fraction done.
     context, counters, angles : The names of the sensors that have these roles, which `Model` explains.
-    schedule : The time of each healthy row. If it is given, the fit learns the regimes of each hour of the week.
     assets : Each asset's sensors, by name or glob. With None, the assets of a large plant are found. With an empty
         mapping, the plant stays whole.
-    sources : The source of each sensor, which helps to find the assets.
-    sampling : How the plant will be read. The threshold is then checked on rows that are read in that way.
+    metadata : What else is known of the plant and its recordings.
 
     Raises `InputError` if the arguments disagree, or the recordings are too short.
     """
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
-    names = tuple(sensors)
+    names, (schedule, sources, sampling) = tuple(sensors), metadata or Metadata()
     advance = progress or (lambda _: None)
     runs = _checked(healthy, len(names), "healthy", 1)
     faults = _checked_modes(modes or {}, len(names))

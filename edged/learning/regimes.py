@@ -12,7 +12,7 @@ from edged.detection.baseline.fitted import FittedBaseline
 from edged.detection.baseline.memory import INPUTS, STATES, Memory
 from edged.detection.model import Model
 from edged.detection.statistic.catch_all import CATCH_ALL
-from edged.learning.series import BREAK_GAP, Series, filled
+from edged.learning.series import BREAK_GAP, Series, filled, latest_rows
 
 # The regression on context is cross-validated on this many folds.
 _FOLDS = 3
@@ -31,6 +31,9 @@ _SEPARATION = 4.5
 _FLAT = 2.6
 # k-means runs on a sample of evenly spaced rows, thinned to no fewer than this many, which bounds the time.
 _SAMPLE_ROWS = 3000
+# A read stands for the rows after it for at most this many of its sensor's mean gaps. Beyond that the sensor is away,
+# and its last value, repeated, would look like a regime with no noise.
+_ABSENT_GAPS = 10.0
 # k-means takes this many rounds, which is enough for clusters that are well apart.
 _ROUNDS = 12
 # Sensors that have no regimes by themselves are clustered together, on this many principal components.
@@ -131,21 +134,28 @@ def fit_regimes(memory: Memory, series: Series, eligible: Mask, least_variance: 
     """
     whole = filled(series.readings)
     free = eligible.copy()
-    centres = whole.mean(axis=1, keepdims=True)
+    is_present = np.array([_presence(readings) for readings in series.readings])
+    centres = np.empty((len(whole), 1))
     moments = np.empty((3, len(whole)))  # These are the second, third and fourth central moments.
     for chunk in series.chunks():
+        centres[chunk, 0] = whole[chunk].mean(axis=1, where=is_present[chunk])
         centred = whole[chunk] - centres[chunk]
         squares = centred * centred
-        moments[:, chunk] = [power.mean(axis=1) for power in (squares, squares * centred, squares * squares)]
+        powers = squares, squares * centred, squares * squares
+        moments[:, chunk] = [power.mean(axis=1, where=is_present[chunk]) for power in powers]
     variance = moments[0] + 1e-12
     flat = moments[2] / variance**2 - moments[1] ** 2 / variance**3 < _FLAT
-    own = {j: _split(whole[j : j + 1].T, least_variance[j]) for j in np.flatnonzero(free & flat).tolist()}
+    own = {
+        j: _split(whole[j : j + 1].T, least_variance[j], is_present[j])
+        for j in np.flatnonzero(free & flat).tolist()
+    }
     splits = {number: split for number, split in own.items() if split}
     # A step across a switch is measured from this many rows before it to as many after: about two reads each way.
     reach = int(2 / max(np.isfinite(series.readings)[eligible].mean() if eligible.any() else 1.0, 0.05))
     for seed in [*sorted(splits, key=lambda number: -splits[number].states), -1]:
         split = splits[seed] if seed >= 0 and free[seed] else None
         if seed < 0 and free.sum() > 1:
+            np.copyto(whole, centres, where=~is_present)
             components = _principal_components(whole, free, centres, np.sqrt(variance[:, None]))
             split = _split(components, float(np.mean(least_variance[free] / variance[free])))
         switches = np.flatnonzero(np.diff(split.labels)) if split else np.empty(0, np.int64)
@@ -177,6 +187,15 @@ def fit_regimes(memory: Memory, series: Series, eligible: Mask, least_variance: 
             _time_visits(memory.groups[group], split.labels[switches[1:]], np.diff(series.cycles[switches]))
 
 
+def _presence(readings: Floats) -> Mask:
+    """Return the rows for which one sensor's `readings` say what its value was. With no reads, that is all rows."""
+    read, rows = np.flatnonzero(np.isfinite(readings)), np.arange(len(readings))
+    if not read.size:
+        return np.ones(len(readings), bool)
+    longest = _ABSENT_GAPS * (read[-1] - read[0] + 1) / read.size
+    return np.asarray((rows >= read[0]) & (rows - latest_rows(readings[None])[0] <= longest))
+
+
 def _principal_components(whole: Floats, sensors: Mask, centres: Floats, sd: Floats) -> Floats:
     """Return (rows, components): the projections of these `sensors` on their leading principal axes.
 
@@ -199,7 +218,7 @@ def fit_context_regimes(memory: Memory, series: Series, context: Indices) -> Non
     """
     whole = filled(series.readings[context])
     for number, values in zip(context.tolist(), whole, strict=True):
-        if split := _split(values[:, None], _LEAST_CONTEXT_SPREAD**2):
+        if split := _split(values[:, None], _LEAST_CONTEXT_SPREAD**2, _presence(series.readings[number])):
             means, spreads = _regime_moments(series.readings[number], split, _LEAST_CONTEXT_SPREAD**2)
             _add_to_group(memory, number, int(np.argmin(memory.groups["states"])), means, spreads)
 
@@ -243,13 +262,15 @@ def _time_visits(group: Records, regimes: Indices, lengths: Indices) -> None:
             group["dwell_sd"][regime] = max(logs.std(), _LEAST_DWELL_SD)
 
 
-def _split(points: Floats, least_variance: float) -> Split | None:
+def _split(points: Floats, least_variance: float, is_present: Mask | None = None) -> Split | None:
     """Cluster `points` (rows, dimensions) into the most regimes that are all well apart. Returns None if there are
     none.
 
     It runs k-means, adding one centre at a time. `least_variance` is added to the variance within each regime.
+    Only the rows that are marked in `is_present`, if it is given, decide where the regimes are.
     """
-    sample = points[:: max(len(points) // _SAMPLE_ROWS, 1)]
+    sample = points if is_present is None else points[is_present]
+    sample = sample[:: max(len(sample) // _SAMPLE_ROWS, 1)]
     centres = sample.mean(axis=0, keepdims=True)
     best = None
     for count in range(2, STATES - 1):  # Two of a group's places are kept for regimes that operators accept.

@@ -20,7 +20,7 @@ from edged.detection.baseline.memory import INPUTS, MEAN, Memory, drop_inputs
 from edged.detection.formats import PEAKS, SCORES_A_SENSOR
 from edged.detection.membership import completed
 from edged.detection.model import Model
-from edged.detection.tuning import PEAK_MEMORY
+from edged.detection.tuning import PEAK_WINDOW
 from edged.errors import InputError
 from edged.learning.assets import site_of
 from edged.learning.mode_dynamics import filters_without
@@ -333,6 +333,6 @@ def _peaks(donors: list[Source], memories: list[Memory], place: int) -> list[Rec
         np.full(len(memory.sensors), memory.cycles[one] or cycles)
         for memory, one in zip(memories, chosen, strict=True)
     ]
-    extend_peaks(parts[0], parts[1], _gathered(donors, spans), cycles, PEAK_MEMORY)
+    extend_peaks(parts[0], parts[1], _gathered(donors, spans), cycles, PEAK_WINDOW)
     modes = (table[place, len(old.sensors) * SCORES_A_SENSOR :] for table in (old.peaks, old.peak_cycles))
     return [np.vstack([part.reshape(-1, PEAKS + 1), rest]) for part, rest in zip(parts, modes, strict=True)]

@@ -18,7 +18,14 @@ from edged.detection.baseline.residuals import (
     SYMPTOM_COUNT,
     new_residuals,
 )
-from edged.detection.diagnosis.aims import price_rivals, price_symptoms, screen_scores, set_aims
+from edged.detection.diagnosis.aims import (
+    Explanation,
+    Watched,
+    price_rivals,
+    price_symptoms,
+    screen_scores,
+    set_aims,
+)
 from edged.detection.diagnosis.evidence import summarise
 from edged.detection.diagnosis.fault import Fault
 from edged.detection.diagnosis.isolation import MOST_AT_ONCE, compare_patterns, fit_score
@@ -118,7 +125,7 @@ def whitened(case):
     evidence, summary = case.evidence, case.summary
     own = (
         evidence["claimed"][:, None]
-        & np.c_[np.ones(SENSORS, bool), summary["scores"][:, SPREAD] > SIGNIFICANT - 1]
+        & np.c_[np.ones(SENSORS, bool), summary["z_scores"][:, SPREAD] > SIGNIFICANT - 1]
     )
     measured = (own | case.raw.any(axis=0)) & (np.c_[evidence["count"], evidence["steps"]] > 0)
     weights = measured / np.sqrt(np.c_[summary["shift_variance"], summary["spread_variance"]])
@@ -181,7 +188,7 @@ def test_the_pursuit_is_forward_selection_by_least_squares(case):
 def test_the_screen_of_scores(case, spreading):
     evidence, scores, irregular = (
         case.evidence,
-        case.summary["scores"].copy(),
+        case.summary["z_scores"].copy(),
         case.random.random(SENSORS) < 0.5,
     )
     scores[:, JUMP] *= evidence["hint"] == (JUMP + 1) * np.sign(scores[:, JUMP])
@@ -200,14 +207,14 @@ def test_the_screen_of_scores(case, spreading):
     claimable = case.random.random(SENSORS) < 0.7
     claimed = evidence["claimed"] | claimable & ~case.foreign & (np.abs(scores) > SIGNIFICANT + 1).any(axis=1)
     screen_scores(evidence, case.summary, case.fault.sensors, irregular, case.foreign, spreading, claimable)
-    np.testing.assert_array_equal(case.summary["scores"], scores)
+    np.testing.assert_array_equal(case.summary["z_scores"], scores)
     np.testing.assert_array_equal(evidence["claimed"], claimed)
 
 
 def expected_aims(case, written, explained, relapses):
     """The aims before their limits, what the fault adds to each sensor, and the scores that are plain."""
     evidence, summary, count = case.evidence, case.summary, case.count
-    plain = (np.abs(summary["scores"]) > SIGNIFICANT) & (evidence["claimed"] & ~(case.foreign & explained))[
+    plain = (np.abs(summary["z_scores"]) > SIGNIFICANT) & (evidence["claimed"] & ~(case.foreign & explained))[
         :, None
     ]
     sd = np.sqrt(evidence["transient"] + evidence["persistent"] + evidence["others_variance"])
@@ -225,29 +232,25 @@ def expected_aims(case, written, explained, relapses):
     symptoms, signs = np.abs(hint[hinted]) - 1, np.sign(hint[hinted])
     seen = COVERED * sizes[hinted, symptoms] * signs * (count[hinted] > 2)
     aims[hinted, symptoms] = signs * seen.clip(2 * LEAST_SHIFT * COVERED**relapses)
-    return aims, fitted, np.abs(summary["scores"]) * plain
+    return aims, fitted, np.abs(summary["z_scores"]) * plain
 
 
 @pytest.mark.parametrize(("written", "explained"), [(False, False), (True, False), (True, True)])
 def test_the_aims(case, written, explained):
-    evidence, relapses, moved = case.evidence, case.seed % 3, np.empty(6, np.int64)
+    evidence, relapses = case.evidence, case.seed % 3
     aims, fitted, plain = expected_aims(case, written, explained, relapses)
     aims[:, SPREAD] = aims[:, SPREAD].clip(-np.log(2), np.log(2))
     aims = aims.clip(-CLEAR_SHIFT, CLEAR_SHIFT)
     aims[:, RANGE:] = 2 * CLEAR_SHIFT * COVERED**relapses * np.sign(aims[:, RANGE:])
-    count = set_aims(
-        *(case.table.sparse, evidence, case.fault.slots, case.summary, case.movement.features, case.foreign),
-        *(case.rivals[case.found.leader :][:1], written, explained, True, relapses),
-        *(np.empty(aims.shape), np.empty(SENSORS + moved.size), moved),
-    )
+    watched = Watched(evidence, case.fault.slots, case.summary, case.movement.features, case.foreign)
+    explanation = Explanation(case.rivals[case.found.leader :][:1], written, explained, True)
+    moved = set_aims(case.table.sparse, watched, explanation, relapses, 6)
     np.testing.assert_allclose(evidence["aims"], aims)
     np.testing.assert_allclose(evidence["fitted"], fitted)
     assert (evidence["claimed"] == aims.any(axis=1)).all()
     assert ((evidence["persisting"] > 0) == aims.any(axis=1)).all()
     movement = plain.max(axis=1) + np.abs(aims).max(axis=1)
-    assert moved[:count].tolist() == [
-        s for s in np.argsort(-movement, kind="stable")[: moved.size] if movement[s]
-    ]
+    assert moved.tolist() == [s for s in np.argsort(-movement, kind="stable")[:6] if movement[s]]
 
 
 def test_the_worth_of_reads(case):
@@ -285,5 +288,5 @@ def test_a_cycle_of_the_sequential_tests(case, own):
         ratio = own + (max(ratio, 0.0) if own > 0 else ratio)
     steps = [min(ratio, RECOVERY_CAP), change, np.clip(-ratio, -2 * RECOVERY_CAP, RECOVERY_CAP)]
     np.testing.assert_allclose(tests, (before + steps).clip([-tuning.CONFIRMED, 0, 0]))
-    count = seen["count"] * np.exp(-10 / (4 * tuning.MEMORY_READS)) + 1
+    count = seen["count"] * np.exp(-10 / (4 * tuning.EVIDENCE_READS)) + 1
     np.testing.assert_allclose(evidence["mean"][read], seen["mean"] + (z - seen["mean"]) / count)

@@ -7,7 +7,7 @@ import pytest
 
 from edged import Model, Monitor
 from edged.errors import InputError
-from edged.learning.fit import fit_model
+from edged.learning.fit import Metadata, fit_model
 from edged.learning.sampling import Sampling
 
 COUNT, BUDGET = 24, 8
@@ -23,7 +23,9 @@ def model(request):
     if request.param == "written":
         return Model.gaussian(np.zeros(COUNT), np.ones(COUNT), modes={}, catch_all=True)
     assets = {"a": ["a*"], "b": ["b*"]} if request.param == "assets" else {}
-    return fit_model(NAMES, [noise(1500, 0)], assets=assets, sampling=Sampling(BUDGET, 1.0)).model
+    return fit_model(
+        NAMES, [noise(1500, 0)], assets=assets, metadata=Metadata(sampling=Sampling(BUDGET, 1.0))
+    ).model
 
 
 def watch(monitor, rows):

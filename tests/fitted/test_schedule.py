@@ -5,7 +5,7 @@ import pytest
 
 from edged import Monitor
 from edged.errors import InputError
-from edged.learning.fit import fit_model
+from edged.learning.fit import Metadata, fit_model
 from edged.learning.schedule import Dates, WeekClock
 from tests.support.daemon import edged, json_lines
 from tests.support.machines import raised, restarted
@@ -32,7 +32,7 @@ def play(monitor, rows, first=0):
 @pytest.fixture(scope="module")
 def model():
     return fit_model(
-        ["load"], [shop(4, 0)], schedule=Dates([MONDAY + 900.0 * np.arange(4 * WEEK)], "UTC")
+        ["load"], [shop(4, 0)], metadata=Metadata(Dates([MONDAY + 900.0 * np.arange(4 * WEEK)], "UTC"))
     ).model
 
 

@@ -8,7 +8,7 @@ import pytest
 from edged import Model
 from edged.detection.baseline.memory import MOST_SENSORS
 from edged.errors import InputError
-from edged.learning.fit import fit_model
+from edged.learning.fit import Metadata, fit_model
 from edged.learning.partition import find_assets
 from tests.support.daemon import edged
 from tests.support.pumps import Pumps
@@ -47,7 +47,9 @@ def test_sources_serve_where_names_say_nothing_and_few_cells_were_read():
     recording = machines(8)
     recording[np.random.default_rng(1).random(recording.shape) < 0.97] = np.nan
     found = find_assets(
-        [f"tag{n}" for n in range(96)], recording, sources=[f"plc{n // 12}" for n in range(96)]
+        [f"tag{n}" for n in range(96)],
+        recording,
+        metadata=Metadata(sources=[f"plc{n // 12}" for n in range(96)]),
     )
     assert is_by_machine(found, 8)
 

@@ -66,6 +66,24 @@ def test_the_report_points_at_a_fault_in_the_healthy_recording(random):
     assert re.search(r"near row 1,(49|50)\d", line(fit, "disturbed"))
 
 
+def test_that_row_is_the_recordings_own_when_an_asset_begins_late(random):
+    unread, rows = (
+        plants.white(random, 200, 8),
+        shifted(plants.white(random, 3000, 8), slice(1500, 1520), 1, 12),
+    )
+    unread[:, :4] = rows[:600, :4] = np.nan
+    fit = fit_model(names(8), [unread, rows], assets={"late": names(8)[:4], "other": names(8)[4:]})
+    assert re.search(r"late: Healthy recording 2 .* row 1,(49|50)\d", "\n".join(fit.report))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sensor_that_goes_unread_after_a_high_value_gets_no_regimes(seed):
+    random = np.random.default_rng(seed)
+    rows = plants.at_random(random, plants.white(random, 2400, 12), 1 / 3)
+    rows[1399, 0], rows[1400:, 0] = 3.0, np.nan
+    assert (fit_model(names(12), [rows]).model.dynamics.memory.sensors["group"] < 0).all()
+
+
 @pytest.mark.parametrize("share", [1.0, 0.3])
 def test_modes_that_cannot_be_told_apart_are_reported(random, share):
     def fault(sensor, size):

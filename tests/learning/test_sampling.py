@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edged import Model, Monitor
-from edged.learning.fit import fit_model
+from edged.learning.fit import Metadata, fit_model
 from edged.learning.sampling import Sampling
 from tests.support.daemon import edged
 from tests.support.nodes import NAMES, nodes_config
@@ -25,7 +25,9 @@ def test_the_promise_holds_at_a_fiftieth_of_the_sensors(is_sparse):
     rows = random.standard_normal((10_000 if is_sparse else 2000, count))
     if is_sparse:
         rows[random.random(rows.shape) > reads / count] = np.nan
-    model = fit_model([f"s{n}" for n in range(count)], [rows], sampling=Sampling(4, reads)).model
+    model = fit_model(
+        [f"s{n}" for n in range(count)], [rows], metadata=Metadata(sampling=Sampling(4, reads))
+    ).model
     assert model.dynamics.memory.budgets[0] == reads
     monitor, alarms = Monitor(model, 4, every, quiet_budget=reads), 0
     for _ in range(cycles):

@@ -99,7 +99,7 @@ def _fit_with_answers(recording: Floats, job: FitJob) -> tuple[Model, list[str]]
 
 def _fit(recording: Floats, job: FitJob) -> tuple[Model, list[str]]:
     from edged.learning.asset_fit import Subject, fit_asset
-    from edged.learning.fit import fit_model
+    from edged.learning.fit import Metadata, fit_model
     from edged.learning.series import Timed
 
     context, counters, angles = roles = [job.roles[role] for role in ("context", "counters", "angles")]
@@ -112,8 +112,7 @@ def _fit(recording: Floats, job: FitJob) -> tuple[Model, list[str]]:
             None,
             *settings,
             assets=assets,
-            sources=job.sources,
-            sampling=job.sampling,
+            metadata=Metadata(sources=job.sources, sampling=job.sampling),
         )
     drivers, counted, circular = ([job.sensors.index(name) for name in names] for names in roles)
     subject = Subject(

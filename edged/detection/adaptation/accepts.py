@@ -100,7 +100,7 @@ class Accepts:
         has_lasted = stands or fault.recovering - fault.raised > LASTING_CYCLES
         rows["peaks"] = episode.peaks * (not (has_lasted and is_level))
         # Where the accept adds a regime, that explains why the filters were surprised, on the neighbours too.
-        is_explained = (np.abs(summary["scores"][:, SHIFT]) > SIGNIFICANT) | (shifted & ~unread).any()
+        is_explained = (np.abs(summary["z_scores"][:, SHIFT]) > SIGNIFICANT) | (shifted & ~unread).any()
         rows["peaks"][is_explained, :STUCK_PART] = 0.0
         keep_sample(rows, episode.reads)
         accepted_charts.note(rows, baseline, evidence["aims"][:, STUCK] != 0, stands)

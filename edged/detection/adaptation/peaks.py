@@ -32,7 +32,7 @@ from edged.detection.tuning import (
     LEARNING_DELAY,
     LEAST_LEVEL,
     PEAK_BLOCK,
-    PEAK_MEMORY,
+    PEAK_WINDOW,
     PLAUSIBLE_PEAK,
     STEEPEST_TAIL,
     TAIL_INDEX,
@@ -118,7 +118,7 @@ class Peaks:
         self.seen_at: Indices = memory.peak_cycles[nearest][rows] * (rows >= 0)[:, None]
         self.cycles: Indices = memory.cycles[nearest : nearest + 1].copy()
         # `window` is the cycles for which a peak is kept.
-        self.window, self._spans = PEAK_MEMORY, np.full(self._count, self.cycles[0])
+        self.window, self._spans = PEAK_WINDOW, np.full(self._count, self.cycles[0])
         self.fit = int(np.median(memory.sensors["fit"]))
         # Which scores have a power-law tail: the memory residuals and the hold. The others are logs of R.
         self._is_residual: Mask = (rows < self._own) & (rows >= 0) & (rows % SCORES_A_SENSOR >= STUCK_PART)
@@ -197,7 +197,9 @@ class Peaks:
         # delay, so the fit's peaks are too low.
         shortfall = max(6 * LEARNING_DELAY / self.span, 1.0) if self.cycles[0] else 1.0
         residuals = shortfall * sensors[:, STATISTICS:].reshape(self._count, RESIDUALS, 2)
-        self._statistic.set_levels(sensors[:, :STATISTICS], residuals, levels[self._own :], self._chance)
+        self._statistic.set_levels(
+            sensors[:, :STATISTICS], residuals, levels[self._own :], self._peak_log_period
+        )
 
     def _sensor_levels(self, levels: Floats | None = None) -> Floats:
         """Return the peak levels by sensor and score, with what accepts have taught added as in `teach`."""
@@ -215,9 +217,9 @@ class Peaks:
         """Return, for the three highest peaks of each score, their parts in the weighted sum of R, and their times."""
         highest, without = self._floored()[:, :3], self._level_without(np.arange(3))
         evidence, residual = np.empty_like(highest), self._is_residual
-        evidence[residual] = residual_period(highest[residual], without[residual], self._chance)
+        evidence[residual] = residual_period(highest[residual], without[residual], self._peak_log_period)
         evidence[~residual] = statistic_period(
-            highest[~residual], without[~residual], self._chance, self._regularity[~residual, None]
+            highest[~residual], without[~residual], self._peak_log_period, self._regularity[~residual, None]
         )
         real = (self.seen_at[:, :3] > 0) & (highest == self.peaks[:, :3])
         parts = self._weights[:, None] * np.exp(evidence.clip(max=FOLD_AT))
@@ -264,7 +266,7 @@ class Peaks:
         return max(min(int(self.cycles[0]), self.window), 1)
 
     @property
-    def _chance(self) -> float:
+    def _peak_log_period(self) -> float:
         """The log of the cycles in which a score passes its peak level once."""
         return math.log(max(2 * self.span / (PEAKS + 1), 1.0))
 

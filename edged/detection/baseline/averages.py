@@ -49,9 +49,9 @@ for _function in (charted, least_width, share_of):
 
 
 @subkernel
-def take_read(chart: Any, signal: int, value: float, doubt: float, gap: float) -> None:
-    """Add one value of a signal to its trends. The value is first moved towards the centre by up to `doubt`."""
-    value -= min(max(value - chart.centre[signal], -doubt), doubt)
+def take_read(chart: Any, signal: int, value: float, dead_band: float, gap: float) -> None:
+    """Add one value of a signal to its trends. The value is first moved towards the centre by up to `dead_band`."""
+    value -= min(max(value - chart.centre[signal], -dead_band), dead_band)
     least, most = chart.least[signal] - chart.below[signal, 0], chart.most[signal] + chart.above[signal, 0]
     value = min(
         max(value, least),
@@ -118,8 +118,8 @@ def unit_of(chart: Any, signal: int, scale: int) -> float:
     A range that rests on few time constants is likely to be too narrow. And however steady a sensor was in a short
     record, that says little of how it differs from day to day.
     """
-    doubt = SHORT_RECORD_DOUBT * math.sqrt(TIME_CONSTANTS[scale]) * chart.width[signal, scale]
-    return float(chart.width[signal, scale] + (doubt + SHORT_RECORD_WIDTH) / math.sqrt(chart.age))
+    widening = SHORT_RECORD_DOUBT * math.sqrt(TIME_CONSTANTS[scale]) * chart.width[signal, scale]
+    return float(chart.width[signal, scale] + (widening + SHORT_RECORD_WIDTH) / math.sqrt(chart.age))
 
 
 @subkernel

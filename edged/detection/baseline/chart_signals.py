@@ -141,21 +141,21 @@ def take_from_mean(chart: Any, signal: int, own: Any, remembered: Any, followed:
 
 
 @subkernel
-def context_doubt(reads: Reads, operation: Operation, number: int) -> float:
+def context_dead_band(reads: Reads, operation: Operation, number: int) -> float:
     """Return how far a healthy LEVEL may be off, in recording sd, because the context is beyond its fitted range."""
-    remembered, doubt = operation.remembered[number], 0.0
+    remembered, dead_band = operation.remembered[number], 0.0
     for term in range(INPUTS):
         driver, other = remembered.drivers[term], remembered.inputs[term]
         if driver >= 0:
             beyond = _beyond_fit(operation.remembered[driver], operation.recent[driver].value)
-            doubt += abs(remembered.driver_slopes[term] / remembered.unit) * beyond
+            dead_band += abs(remembered.driver_slopes[term] / remembered.unit) * beyond
         if other >= 0 and reads.screens[other].context and not operation.recent[other].lost:
-            doubt += (
+            dead_band += (
                 2.0
                 * abs(remembered.level_slopes[term])
                 * _beyond_fit(operation.remembered[other], operation.recent[other].value)
             )
-    return CONTEXT_DOUBT * doubt
+    return CONTEXT_DOUBT * dead_band
 
 
 @subkernel
@@ -168,7 +168,7 @@ def relation_of(
     are outside their fitted ranges, and because an input's accepted mean is known only roughly.
     """
     remembered, cycle = operation.remembered[number], reads.clock[0].cycle
-    value, doubt, followed, terms = operation.recent[number].value, 0.0, 0.0, 0
+    value, dead_band, followed, terms = operation.recent[number].value, 0.0, 0.0, 0
     for term in range(INPUTS):
         other, slope = remembered.inputs[term], remembered.level_slopes[term]
         if other < 0 or slope == 0.0:
@@ -177,13 +177,13 @@ def relation_of(
         if is_old or reads.screens[other].owner not in (NO_OWNER, reads.screens[number].owner):
             return math.nan, 0.0, 0.0
         value, terms = value - slope * latest[other].plain, terms + 1
-        doubt += abs(slope) * _beyond_fit(operation.remembered[other], latest[other].plain)
+        dead_band += abs(slope) * _beyond_fit(operation.remembered[other], latest[other].plain)
         chart = charts[latest[other].row]
         followed += slope * latest[other].accepted[LEVEL]
         if latest[other].place[LEVEL] and not latest[number].place[RELATION]:
-            doubt += abs(slope) * SHIFT_DOUBT * chart.width[LEVEL, _SHIFT_SCALE]
-        doubt += abs(slope) * _own_shift(chart, latest[other])
-    return (value if terms else math.nan), doubt, followed
+            dead_band += abs(slope) * SHIFT_DOUBT * chart.width[LEVEL, _SHIFT_SCALE]
+        dead_band += abs(slope) * _own_shift(chart, latest[other])
+    return (value if terms else math.nan), dead_band, followed
 
 
 @subkernel

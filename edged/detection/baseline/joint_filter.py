@@ -10,7 +10,7 @@ In the kernels, `system` is an index into `systems` and `beliefs`, `slot` is a s
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 

@@ -28,6 +28,7 @@ from edged.detection.baseline.residuals import NO_OWNER, SUPPLIED
 from edged.detection.kernel import lean_kernel, subkernel
 from edged.detection.tuning import (
     CLEAR_SHIFT,
+    EVIDENCE_READS,
     FILTER_BIAS,
     FILTER_FIT_ODDS,
     FILTER_SWITCH,
@@ -35,7 +36,6 @@ from edged.detection.tuning import (
     FILTER_VARIANCES,
     LARGEST_DEFICIT,
     LARGEST_FILTERED,
-    MEMORY_READS,
     OUTLIER,
     READ_CAP,
 )
@@ -207,7 +207,7 @@ def _update_members(state: Members, count: int, standing: bool) -> None:
             if standing:
                 misfit = state.misfits[member, read.slot]
                 z = min(max(error / math.sqrt(variance), -1.5 * OUTLIER), 1.5 * OUTLIER)
-                misfit[0] = min(misfit[0] + 1.0, MEMORY_READS)
+                misfit[0] = min(misfit[0] + 1.0, EVIDENCE_READS)
                 misfit[1] += (z - misfit[1]) / misfit[0]
                 misfit[2] += (z * z - misfit[2]) / misfit[0]
         state.members[member].density = _student_density(squares, log_volume, count)

@@ -258,12 +258,14 @@ def _nearest_cell(cells: Any, count: int, search: Any) -> int:
     # A minimum of floats would not use the vector units. Their bits sort as they do, since none is negative.
     bits, least = distances.view(np.int32), CELLS << 31
     for cell in range(length):
-        least = min(least, bits[cell] * CELLS + cell if cell < count else CELLS << 31)
+        least = min(least, int(np.int64(bits[cell])) * CELLS + cell if cell < count else CELLS << 31)
     return least % CELLS
 
 
 @lean_kernel
-def learn_reads(sensors: Records, cells: Any, search: Any, pending: Records, start: int, stop: int, until: int) -> int:
+def learn_reads(
+    sensors: Records, cells: Any, search: Any, pending: Records, start: int, stop: int, until: int
+) -> int:
     """Teach the memory the waiting reads that are not withheld. Return the position of the first read not reached.
 
     sensors, cells : The `sensors` and `cells` of the working `Memory`. Updated.

@@ -19,7 +19,7 @@ from edged.detection.tuning import (
     CHANGES_TO_KNOW_HOLDS,
     ORDINARY,
     OUTLIER,
-    OUTLIER_MEMORY,
+    OUTLIER_WINDOW,
     READ_CAP,
     RECENT_READS,
     REPEAT_CAPS,
@@ -126,7 +126,7 @@ def screen_read(screen: Any, residual: Any, held: bool, size: float) -> None:
     outlier = not held and size > OUTLIER
     residual.spike = outlier and screen.alert == 0 and screen.owner == NO_OWNER
     # An outlier that confirms a spike at once may add the evidence of both reads.
-    confirms = outlier and screen.alert == OUTLIER_MEMORY
+    confirms = outlier and screen.alert == OUTLIER_WINDOW
     residual.cap = 0.0 if held or residual.spike else 2.0 * READ_CAP if confirms else READ_CAP
     if not held:
-        screen.alert = OUTLIER_MEMORY if outlier else max(screen.alert - 1, 0)
+        screen.alert = OUTLIER_WINDOW if outlier else max(screen.alert - 1, 0)

@@ -20,7 +20,7 @@ from edged.detection.baseline.chart_signals import (
     LATEST,
     Charting,
     choose_mean,
-    context_doubt,
+    context_dead_band,
     note_read,
     relation_of,
     take_from_mean,
@@ -176,17 +176,17 @@ def _score_signal(
     """Take one signal of one read through its chart: find its value, average it, weigh it, and learn from it."""
     number, clock = residual.sensor, reads.clock[0]
     own, remembered, learns = charting.latest[number], operation.remembered[number], charting.learns[number]
-    chart, value, doubt, followed = charts[own.row], own.step, 0.0, 0.0
+    chart, value, dead_band, followed = charts[own.row], own.step, 0.0, 0.0
     if signal == LEVEL:
-        value, doubt = own.level, context_doubt(reads, operation, number)
+        value, dead_band = own.level, context_dead_band(reads, operation, number)
     elif signal == RELATION:
-        value, doubt, followed = relation_of(reads, operation, charting.latest, charts, number)
+        value, dead_band, followed = relation_of(reads, operation, charting.latest, charts, number)
     if math.isnan(value):
         return
     if signal != LEVEL:  # The mean of LEVEL was chosen before, since other sensors' relations rest on it.
         choose_mean(own, remembered, signal, value - chart.centre[signal])
     value -= take_from_mean(chart, signal, own, remembered, followed)
-    take_read(chart, signal, value, doubt, own.gap)
+    take_read(chart, signal, value, dead_band, own.gap)
     is_claimed, error = residual.owner != NO_OWNER, value - chart.centre[signal]
     if own.place[signal] and not is_claimed and abs(error) < 2.0 * chart.width[signal, 0]:
         refine_mean(remembered, signal, own.place[signal], error)

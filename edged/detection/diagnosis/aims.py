@@ -11,7 +11,9 @@ worth : The worth of a read of each sensor. One where the fault shows most has w
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.residuals import (
@@ -44,6 +46,25 @@ from edged.detection.tuning import (
 _LARGEST_SPREAD = math.log(2)  # The largest aim for SPREAD, as a log ratio of sd.
 
 
+class Watched(NamedTuple):
+    """What a review knows of the sensors that a fault watches. The top of this module describes each field."""
+
+    evidence: Records
+    slots: Indices
+    summary: Records
+    features: Records
+    foreign: Mask
+
+
+class Explanation(NamedTuple):
+    """How far a hypothesis accounts for a fault."""
+
+    leader: Records  # The RIVAL record that fits best, in an array of length 1; or an empty array.
+    written: bool  # Whether that rival is a written mode which names the fault.
+    explained: bool  # Whether that mode has also isolated the fault, and so says exactly which sensors are the fault's.
+    by_ratio: bool  # Whether a row's own log ratio follows the fault, which then needs no aims.
+
+
 @bound
 @lean_kernel
 def screen_scores(
@@ -63,10 +84,10 @@ def screen_scores(
     claimable : Whether the fault may claim the sensor.
     """
     for slot in range(len(evidence)):
-        seen, scores = evidence[slot], summary[slot].scores
+        seen, z_scores = evidence[slot], summary[slot].z_scores
         # A jump counts only if it raised the alarm, or the way back would be a new one.
-        if seen.hint != math.copysign(JUMP + 1, scores[JUMP]):
-            scores[JUMP] = 0.0
+        if seen.hint != math.copysign(JUMP + 1, z_scores[JUMP]):
+            z_scores[JUMP] = 0.0
         # A claimed sensor does not learn, so in time a healthy drift would show in its memory residuals and keep the
         # fault standing. So once the fault has stopped spreading, it takes up no new ones. Whatever the trends do not
         # show is left to raise an alarm of its own, after this one has cleared.
@@ -77,101 +98,128 @@ def screen_scores(
                 and abs(seen.hint) != symptom + 1
                 and _largest(seen.aims)
             ):
-                scores[symptom] = 0.0
+                z_scores[symptom] = 0.0
         # A filter that can be trusted sees the end of a shift in a few reads, and a trend only in its own time.
-        is_shifted = seen.aims[SHIFT] != 0.0 or abs(scores[SHIFT]) > SIGNIFICANT
+        is_shifted = seen.aims[SHIFT] != 0.0 or abs(z_scores[SHIFT]) > SIGNIFICANT
         if is_shifted and not irregular[sensors[slot]] and abs(seen.hint) <= LEVEL_TREND:
-            scores[LEVEL_TREND] = scores[RELATION_TREND] = scores[ACTIVITY_TREND] = 0.0
+            z_scores[LEVEL_TREND] = z_scores[RELATION_TREND] = z_scores[ACTIVITY_TREND] = 0.0
         # Where the filter is too often wrong to raise an alarm, it cannot by itself keep one standing.
         # Such a sensor has recovered once it is back among its remembered states, unless it was seen to jump.
-        if not spreading and irregular[sensors[slot]] and _largest(scores[RANGE:]) <= SIGNIFICANT:
+        if not spreading and irregular[sensors[slot]] and _largest(z_scores[RANGE:]) <= SIGNIFICANT:
             raised_by = abs(seen.hint) - 1
             if raised_by not in (SHIFT, JOINT):
-                scores[SHIFT] = 0.0
+                z_scores[SHIFT] = 0.0
             if raised_by != SPREAD:
-                scores[SPREAD] = 0.0
-        if claimable[slot] and not foreign[slot] and _largest(scores) > SIGNIFICANT + 1:
+                z_scores[SPREAD] = 0.0
+        if claimable[slot] and not foreign[slot] and _largest(z_scores) > SIGNIFICANT + 1:
             seen.claimed = True
+
+
+def set_aims(
+    table: SparseTable, watched: Watched, explanation: Explanation, relapses: int, most: int
+) -> Indices:
+    """Set each sensor's `aims`, `claimed`, `plain` and `fitted`. Return the slots of those that moved most, in order.
+
+    relapses : How often the fault has come back. Each time makes the aims milder.
+    most : The most slots to return.
+    """
+    count = len(watched.evidence)
+    aims, movements, moved = (
+        np.empty((count, SYMPTOM_COUNT)),
+        np.empty(count + most),
+        np.empty(most, np.int64),
+    )
+    return moved[: _set_aims(table, watched, explanation, relapses, aims, movements, moved)]
 
 
 @bound
 @lean_kernel
-def set_aims(
+def _set_aims(
     table: SparseTable,
-    evidence: Records,
-    slots: Indices,
-    summary: Records,
-    features: Records,
-    foreign: Mask,
-    leader: Records,
-    written: bool,
-    explained: bool,
-    by_ratio: bool,
+    watched: Watched,
+    explanation: Explanation,
     relapses: int,
     aims: Floats,
     movements: Floats,
     moved: Indices,
 ) -> int:
-    """Set each sensor's `aims`, `claimed`, `plain` and `fitted`, and list the sensors that moved most.
+    """Do the work of `set_aims`, and return the number of slots in `moved`.
 
-    table, evidence, slots, summary, features, foreign : See the top of this module. `evidence` is updated.
-    leader : The RIVAL record that fits best, in an array of length 1; or an empty array.
-    written : Whether that rival is a written mode which names the fault.
-    explained : Whether that mode has also isolated the fault, and so says exactly which sensors are the fault's.
-    by_ratio : Whether a row's own log ratio follows the fault, which then needs no aims.
-    relapses : How often the fault has come back. Each time makes the aims milder.
     aims : Working space, of shape (slots, SYMPTOM_COUNT).
-    movements : Working space, as long as the slots and `moved` together.
+    movements : Working space: how far each sensor has moved, and then the same for the slots in `moved`.
     moved : Receives the slots of the sensors that moved most, largest first.
-
-    Returns the number of slots in `moved`.
     """
-    # Each significant symptom gets an aim of FOLLOWED_SHARE of its size.
-    has_symptoms = False
+    evidence, leader, explained = watched.evidence, explanation.leader, explanation.explained
+    has_symptoms = _aim_at_symptoms(watched, explained, aims, movements)
+    if len(leader) and (explanation.written or not has_symptoms):
+        lay_out(table, watched.slots, watched.features, leader[0].row, 1.0)
+        _aim_at_pattern(evidence, watched.features, leader[0], explained, relapses, aims)
+    easing, count = math.pow(RELAPSE_EASING, float(relapses)), 0
+    is_followed = _aim_at_hints(evidence, watched.summary, easing, aims) or explanation.by_ratio
     for slot in range(len(evidence)):
-        seen, summed = evidence[slot], summary[slot]
-        is_own, seen.fitted, movements[slot] = seen.claimed and not (foreign[slot] and explained), 0.0, 0.0
-        for symptom in range(SYMPTOM_COUNT):
-            aims[slot, symptom] = 0.0
-            if is_own and abs(summed.scores[symptom]) > SIGNIFICANT:
-                aims[slot, symptom] = FOLLOWED_SHARE * _size(seen, summed, symptom)
-                movements[slot] = max(movements[slot], abs(summed.scores[symptom]))
-                seen.fitted = summed.shift if symptom == SHIFT else seen.fitted
-        seen.plain = movements[slot] > 0.0
-        has_symptoms |= movements[slot] > 0.0 or seen.hint != 0
-    if len(leader) and (written or not has_symptoms):
-        lay_out(table, slots, features, leader[0].row, 1.0)
-        _aim_at_pattern(evidence, features, leader[0], explained, relapses, aims)
-
-    # What raised the alarm is followed until there have been enough reads to tell, or if there is nothing else.
-    easing, has_aims = math.pow(RELAPSE_EASING, float(relapses)), False
-    for slot in range(len(evidence)):
-        has_aims |= _largest(aims[slot]) > 0.0
-    is_followed, count = has_aims or by_ratio, 0
-    for slot in range(len(evidence)):
-        seen = evidence[slot]
-        if seen.hint and _largest(aims[slot]) == 0.0 and (seen.count < HINT_READS or not has_aims):
-            symptom, sign = abs(seen.hint) - 1, math.copysign(1.0, seen.hint)
-            size = FOLLOWED_SHARE * _size(seen, summary[slot], symptom) * sign * (seen.count > 2)
-            aims[slot, symptom], is_followed = sign * max(size, 2 * LEAST_SHIFT * easing), True
-
-    # Store the aims. A sensor is claimed for as long as it has any.
-    for slot in range(len(evidence)):
-        seen = evidence[slot]
         if is_followed:
-            for symptom in range(SYMPTOM_COUNT):
-                aim, limit = aims[slot, symptom], _LARGEST_SPREAD if symptom == SPREAD else CLEAR_SHIFT
-                seen.aims[symptom] = min(max(aim, -limit), limit)
-                # A memory residual has recovered once it is below its peak level, which is half this aim.
-                if symptom >= RANGE and aim:
-                    seen.aims[symptom] = math.copysign(2 * CLEAR_SHIFT * easing, aim)
-            seen.claimed = _largest(seen.aims) > 0.0
-            seen.persisting *= seen.claimed
-            seen.home *= seen.claimed
-        movement = movements[slot] + _largest(seen.aims)
+            _store_aims(evidence[slot], aims[slot], easing)
+        movement = movements[slot] + _largest(evidence[slot].aims)
         if movement > 0.0:
             count = insert_ranked(movements[len(evidence) :], moved, count, movement, slot)
     return count
+
+
+@subkernel
+def _aim_at_symptoms(watched: Watched, explained: bool, aims: Floats, movements: Floats) -> bool:
+    """Aim at FOLLOWED_SHARE of each significant symptom. Return whether any sensor has a symptom or a hint.
+
+    `movements` receives each sensor's largest significant z-score, or 0.
+    """
+    has_symptoms = False
+    for slot in range(len(watched.evidence)):
+        seen, summed = watched.evidence[slot], watched.summary[slot]
+        is_own, seen.fitted, movements[slot] = (
+            seen.claimed and not (watched.foreign[slot] and explained),
+            0.0,
+            0.0,
+        )
+        for symptom in range(SYMPTOM_COUNT):
+            aims[slot, symptom] = 0.0
+            if is_own and abs(summed.z_scores[symptom]) > SIGNIFICANT:
+                aims[slot, symptom] = FOLLOWED_SHARE * _size(seen, summed, symptom)
+                movements[slot] = max(movements[slot], abs(summed.z_scores[symptom]))
+                seen.fitted = summed.shift if symptom == SHIFT else seen.fitted
+        seen.plain = movements[slot] > 0.0
+        has_symptoms |= movements[slot] > 0.0 or seen.hint != 0
+    return has_symptoms
+
+
+@subkernel
+def _aim_at_hints(evidence: Records, summary: Records, easing: float, aims: Floats) -> bool:
+    """Aim at what raised the alarm, until there have been enough reads to tell, or if there is nothing else.
+
+    `easing` is the factor on an aim for the fault's relapses. Returns whether any sensor now has an aim.
+    """
+    had_aims = has_added = False
+    for slot in range(len(evidence)):
+        had_aims |= _largest(aims[slot]) > 0.0
+    for slot in range(len(evidence)):
+        seen = evidence[slot]
+        if seen.hint and _largest(aims[slot]) == 0.0 and (seen.count < HINT_READS or not had_aims):
+            symptom, sign = abs(seen.hint) - 1, math.copysign(1.0, seen.hint)
+            size = FOLLOWED_SHARE * _size(seen, summary[slot], symptom) * sign * (seen.count > 2)
+            aims[slot, symptom], has_added = sign * max(size, 2 * LEAST_SHIFT * easing), True
+    return had_aims or has_added
+
+
+@subkernel
+def _store_aims(seen: Any, aims: Floats, easing: float) -> None:
+    """Store one sensor's `aims`, within their limits. A sensor is claimed for as long as it has any."""
+    for symptom in range(SYMPTOM_COUNT):
+        aim, limit = aims[symptom], _LARGEST_SPREAD if symptom == SPREAD else CLEAR_SHIFT
+        seen.aims[symptom] = min(max(aim, -limit), limit)
+        # A memory residual has recovered once it is below its peak level, which is half this aim.
+        if symptom >= RANGE and aim:
+            seen.aims[symptom] = math.copysign(2 * CLEAR_SHIFT * easing, aim)
+    seen.claimed = _largest(seen.aims) > 0.0
+    seen.persisting *= seen.claimed
+    seen.home *= seen.claimed
 
 
 @subkernel

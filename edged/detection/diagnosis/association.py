@@ -132,7 +132,7 @@ def reach_of_mode(table: Hypotheses, fault: Fault) -> Indices:
         return fault.sensors[:0]
     if fault.ratio_row >= 0 and fault.ratio_row < table.first_filter:
         rows[fault.ratio_row] = True
-    return np.asarray(table.sensors[rows[table.owners]])
+    return np.asarray(table.sensors[rows[table.entry_rows]])
 
 
 def separate_modes(

@@ -118,13 +118,16 @@ class Diagnoser:
         self._filters = fitted.mode_filters if fitted and fitted.supplied.size else None
         if fitted and fitted.memory and not self.directions:
             self.directions = Directions(fitted, Reference(model, fitted.memory, self._sweep))
-        self._reference = self.directions.reference if self.directions else None
         panel = Panel(model, table, self._modes, self._filters, self._reference)
         self._reviewer = Reviewer(model, table, self._modes, panel)
         self._association = Association(table, self._related, self._baseline.screens, self._sweep)
         for fault in self.faults:
             fault.row = fault.ratio_row = -1
             fault.next_review, fault.row_priors = 0, None
+
+    @property
+    def _reference(self) -> Reference | None:
+        return self.directions.reference if self.directions else None
 
     def observe(self, count: int, cycle: int) -> list[Event]:
         """Give the cycle's `count` residuals to each fault. Confirm, end or review the faults that are due."""

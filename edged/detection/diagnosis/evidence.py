@@ -67,7 +67,7 @@ EVIDENCE = record(
 SUMMARY = record(
     reals="shift shift_variance "  # The shift net of other faults, in model sd, and its variance.
     "log_spread spread_variance",  # The log of the spread, and its variance.
-    scores=SYMPTOM_COUNT,  # Each symptom's z-score.
+    z_scores=SYMPTOM_COUNT,  # Each symptom's z-score.
 )
 _UNREAD = 1e12  # The variance of an estimate that no read has informed.
 
@@ -104,16 +104,16 @@ def _summarise(evidence: Records, summary: Records) -> None:
         )
         # Successive steps share a read, so each is worth two thirds of a fresh one.
         summed.spread_variance = 0.75 / (seen.steps + 1 / _UNREAD) + SPREAD_DOUBT**2 + seen.others_variance
-        summed.scores[SHIFT] = summed.shift / math.sqrt(summed.shift_variance)
-        summed.scores[SPREAD] = max(summed.log_spread, 0.0) / math.sqrt(summed.spread_variance)
+        summed.z_scores[SHIFT] = summed.shift / math.sqrt(summed.shift_variance)
+        summed.z_scores[SPREAD] = max(summed.log_spread, 0.0) / math.sqrt(summed.spread_variance)
         error = math.sqrt(1 / (seen.count + 1e-9) + 0.5)
         for symptom in range(STUCK, SYMPTOM_COUNT):
-            summed.scores[symptom] = seen.symptoms[symptom] / error
+            summed.z_scores[symptom] = seen.symptoms[symptom] / error
 
 
 @subkernel
 def accumulate(
-    evidence: Records, slots: Indices, residuals: Records, count: int, cycle: int, memory: float
+    evidence: Records, slots: Indices, residuals: Records, count: int, cycle: int, time_constant: float
 ) -> tuple[float, float, float]:
     """Add a cycle's residuals to a fault's evidence, and return three log ratios.
 
@@ -121,7 +121,7 @@ def accumulate(
     slots : For each of the asset's sensors, its index in `evidence` or -1.
     residuals, count : The statistic's residuals, and how many of them are this cycle's.
     cycle : The monitor's cycle.
-    memory : The time constant, in cycles, with which older reads fade from the means.
+    time_constant : The time constant, in cycles, with which older reads fade from the means.
 
     The first log ratio is of faulty to healthy, for the test of recovery. The second is the same for the test of a
     false alarm. It gives a slow sensor's reads less weight, since whatever raised the alarm may linger in them. The
@@ -150,7 +150,7 @@ def accumulate(
         if seen.claimed:
             z = (residual.deviation - seen.mean) / math.sqrt(residual.transient)
             change += log_ratio_of(z, 0.0, math.log(CHANGED_SPREAD))
-        _average(seen, residual, (cycle - seen.read_at) / memory)
+        _average(seen, residual, (cycle - seen.read_at) / time_constant)
         seen.read_before, seen.read_at = seen.read_at, cycle
     return ratio, confirmation, change
 

@@ -122,7 +122,7 @@ def compare_patterns(
 
 def strength_of(summary: Records, evidence: Records) -> float:
     """Return the nats that a fault's plainest symptoms would earn any mode that foresaw them."""
-    scores = np.abs(summary["scores"][evidence["claimed"]][:, [SHIFT, SPREAD]]).max(axis=1)
+    scores = np.abs(summary["z_scores"][evidence["claimed"]][:, [SHIFT, SPREAD]]).max(axis=1)
     return 0.5 * float(np.log1p(scores[scores > SIGNIFICANT] ** 2).sum())
 
 
@@ -210,7 +210,7 @@ def _project(
             features[slot, SPREAD],
         )
         # A change of spread counts where it is plain or some mode has it, since heavy tails give many small ones.
-        shift.own, spread.own = seen.claimed, seen.claimed and summed.scores[SPREAD] > SIGNIFICANT - 1
+        shift.own, spread.own = seen.claimed, seen.claimed and summed.z_scores[SPREAD] > SIGNIFICANT - 1
         if (shift.own or shift.tested) and seen.count > 0.0:
             shift.weight = 1 / math.sqrt(summed.shift_variance)
         if (spread.own or spread.tested) and seen.steps > 0.0:

@@ -7,8 +7,8 @@ from edged.detection.diagnosis.evidence import accumulate
 from edged.detection.kernel import bound, lean_kernel, subkernel
 from edged.detection.tuning import (
     CONFIRMED,
+    EVIDENCE_READS,
     FOLLOW_UP_SHARE,
-    MEMORY_READS,
     RECOVERY,
     RECOVERY_CAP,
     RECOVERY_DRIFT,
@@ -49,9 +49,9 @@ def advance_tests(
     relapses : How often the fault has come back.
     tests : The fault's `confirmation`, `change` and `recovery` before this cycle, in nats.
     """
-    # The cycles in which each of the sensors that moved gets its MEMORY_READS.
-    memory = MEMORY_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
-    ratio, confirmation, change = accumulate(evidence, slots, residuals, count, cycle, memory)
+    # The cycles in which each of the sensors that moved gets its EVIDENCE_READS.
+    time_constant = EVIDENCE_READS * max(max(moved, 2) / (FOLLOW_UP_SHARE * budget), 2.0)
+    ratio, confirmation, change = accumulate(evidence, slots, residuals, count, cycle, time_constant)
     if not math.isnan(own):
         # A mode that looks just like health must not stand for ever.
         own -= RECOVERY_DRIFT * (own != 0.0)

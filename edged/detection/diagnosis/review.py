@@ -7,8 +7,8 @@ import numpy as np
 
 from edged.detection.arrays import Floats, Mask, Records
 from edged.detection.baseline.dynamics import regularity_of
-from edged.detection.baseline.residuals import SHIFT, SYMPTOM_COUNT
-from edged.detection.diagnosis.aims import price_symptoms, screen_scores, set_aims
+from edged.detection.baseline.residuals import SHIFT
+from edged.detection.diagnosis.aims import Explanation, Watched, price_symptoms, screen_scores, set_aims
 from edged.detection.diagnosis.evidence import summarise
 from edged.detection.diagnosis.fault import Fault, State
 from edged.detection.diagnosis.isolation import Comparison, Movement, compare_patterns
@@ -78,7 +78,7 @@ class Reviewer:
         fault.worth = self._panel.read_values(case, opinion)
         price_symptoms(fault.evidence, fault.worth)
         # A sensor that may well be part of the fault is read until that is plain, one way or the other.
-        is_likely = np.abs(summary["scores"][:, SHIFT]) > LIKELY_SCORE
+        is_likely = np.abs(summary["z_scores"][:, SHIFT]) > LIKELY_SCORE
         fault.worth += LIKELY_WORTH * (claims & is_likely & ~(foreign | fault.evidence["claimed"]))
         return Review(rivals, movement, verdict)
 
@@ -112,14 +112,11 @@ class Reviewer:
         self, fault: Fault, summary: Records, features: Records, found: Comparison, foreign: Mask
     ) -> None:
         """Set the fault's `row`, `explained` and `moved`, and its sensors' aims."""
-        table, size, leader = self._table, len(summary), found.rivals[found.leader : found.leader + 1]
+        table, leader = self._table, found.rivals[found.leader : found.leader + 1]
         fault.row = int(leader[0]["row"]) if len(leader) else -1
         written = self._is_named_by_row(fault) and fault.ratio_row < 0 and bool(table.written[fault.row])
         fault.explained = written and bool(table.family[fault.row] < 0) and fault.state == State.ISOLATED
-        moved = np.empty(MOST_SENSORS, np.int64)
-        count = set_aims(
-            *(table.sparse, fault.evidence, fault.slots, summary, features, foreign, leader),
-            *(written, fault.explained, fault.ratio_row >= 0, fault.relapses),
-            *(np.empty((size, SYMPTOM_COUNT)), np.empty(size + MOST_SENSORS), moved),
-        )
-        fault.moved = tuple(fault.sensors[moved[:count]].tolist()) or fault.moved
+        watched = Watched(fault.evidence, fault.slots, summary, features, foreign)
+        explanation = Explanation(leader, written, fault.explained, fault.ratio_row >= 0)
+        moved = set_aims(table.sparse, watched, explanation, fault.relapses, MOST_SENSORS)
+        fault.moved = tuple(fault.sensors[moved].tolist()) or fault.moved

@@ -106,7 +106,7 @@ def _choose(
             shift, log_spread = shift_of(seen), log_spread_of(seen)
             for place in range(table.sensor_starts[sensor], table.sensor_starts[sensor + 1]):
                 entry = table.by_sensor[place]
-                row = table.owners[entry]
+                row = table.entry_rows[entry]
                 like = table.effects[SHIFT, entry] * shift + table.effects[SPREAD, entry] * log_spread
                 likeness[row] = like + (likeness[row] if likeness[row] > -np.inf else 0.0)
     for row in range(len(priors)):

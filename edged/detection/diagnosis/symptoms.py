@@ -62,14 +62,16 @@ def symptoms_of(fault: Fault, model: Model, baseline: Baseline, persistence: Rec
     """
     sensors = [sensor for sensor in fault.moved[: 2 * MOST_SYMPTOMS] if fault.slots[sensor] >= 0]
     evidence, found, plain = fault.evidence[fault.slots[sensors]], [], []
-    for sensor, seen, scores in zip(sensors, evidence, summarise(evidence)["scores"], strict=True):
+    for sensor, seen, z_scores in zip(sensors, evidence, summarise(evidence)["z_scores"], strict=True):
         screen = baseline.screens[sensor]
         if not screen["variance"] or (isinstance(baseline, FittedBaseline) and math.isnan(screen["value"])):
             continue  # It has not been read.
         reading = _Reading(sensor, seen, model, baseline, persistence)
         shown = seen["aims"] != 0
         shown[abs(seen["hint"]) - 1] |= seen["hint"] != 0
-        kinds = [kind for holds in (np.abs(scores) > SIGNIFICANT, shown) for kind in _PLAINEST if holds[kind]]
+        kinds = [
+            kind for holds in (np.abs(z_scores) > SIGNIFICANT, shown) for kind in _PLAINEST if holds[kind]
+        ]
         if abs(seen["hint"]) - 1 == LEVEL_TREND:
             # A creep is still called a creep once it is large enough to be a shift too.
             kinds.sort(key=lambda kind: kind not in (STUCK, LEVEL_TREND))
@@ -220,7 +222,7 @@ class _Reading:
         remembered, recent = fitted.memory.sensors[self._sensor], fitted.operation.recent[self._sensor]
         unit, centre, value = remembered["unit"], self._screen["mean"], self._value
         # The size at which this residual has seldom lasted in healthy operation.
-        level = float((self._persistence["level"][self._sensor, kind - RANGE] / (1.0, 2.0)).min())
+        level = float((self._persistence["peak_level"][self._sensor, kind - RANGE] / (1.0, 2.0)).min())
         if kind == RANGE:
             edge = centre + unit * min(max(recent["value"], remembered["low"]), remembered["high"])
             return self._level(value, edge, level * unit * max(remembered["noise"], RESOLUTION))

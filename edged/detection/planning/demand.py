@@ -41,13 +41,13 @@ HYPOTHESIS = record(
     "growth "  # The weight that it gains each cycle.
     "written_at "  # The table's cycle from which that growth counts.
     "waiting "  # The part of `weight` that was gained by not being read.
-    "level"  # Its R, in sweeps.
+    "sweeps"  # Its R, in sweeps.
 )
 # One of the plant's sensors.
 SENSOR = record(
     reals="read_at "  # The table's cycle in which it was last read.
     "rests_until "  # A read before this cycle is worth nothing: it keeps failing, or a fault claims it.
-    "memory "  # The cycles after a read until the next says half as much as an independent one.
+    "renewal "  # The cycles after a read until the next says half as much as an independent one.
     "rate",  # The reads a cycle that it must have, for a standing fault or so that it is never forgotten.
     flags="is_followed",  # Whether it is a standing fault that sets that rate.
 )
@@ -87,10 +87,10 @@ class DemandTable:
             # Each asset's first reads are spread over its sweep, so that a fault on all its sensors is met early.
             phases = (random.permutation(len(places)) + random.random()) / len(places)
             self._sensors["read_at"][places], self._assets[places] = -pipeline.sweep * phases, number
-        self._lay_out()
+        self._lay_out(0)
 
-    def _lay_out(self) -> None:
-        """Build the arrays that depend on the assets' tables of hypotheses."""
+    def _lay_out(self, cycle: int) -> None:
+        """Build the arrays that depend on the assets' tables of hypotheses, in the monitor's `cycle`."""
         statistics = [member.pipeline.statistic for member in self._members]
         statistics_of_modes = [one for one in statistics if isinstance(one, ModeStatistic)]
         firsts = np.cumsum([0, *(one.modes.size + one.state.catch_alls.size for one in statistics_of_modes)])
@@ -100,7 +100,7 @@ class DemandTable:
             sensors, hypotheses, information = statistic.information()
             own = np.isin(sensors, self._writers[-1].own)
             entries.append((member.places[sensors[own]], firsts[number] + hypotheses[own], information[own]))
-            self._write(number, self._writers[-1].own, False, 0)
+            self._write(number, self._writers[-1].own, False, cycle)
         sensors, hypotheses, information = map(np.concatenate, zip(*entries, strict=True))
         order = np.argsort(sensors, kind="stable")
         starts = np.searchsorted(sensors[order], np.arange(len(self._sensors) + 1))
@@ -154,7 +154,7 @@ class DemandTable:
     def note_changes(self, numbers: Sequence[int], cycle: int) -> None:
         """Update these assets, which have been answered, reset or restored."""
         if any(self._members[n].pipeline.statistic is not self._writers[n].statistic for n in numbers):
-            self._lay_out()
+            self._lay_out(cycle)
         for number in numbers:
             self._had_faults[number] = bool(self._members[number].pipeline.diagnoser.faults)
             self._write(number, self._writers[number].own, False, cycle)
@@ -190,7 +190,7 @@ class DemandTable:
         has_new_fault = self._has_new_fault & (not self._is_in_turn)
         followed = self._sensors["is_followed"]
         return Suspicion(
-            rows["level"],
+            rows["sweeps"],
             waiting,
             self._hypothesis_assets,
             has_new_fault,
@@ -251,13 +251,13 @@ def _write(
             row.growth += prior
         row.waiting = row.growth * (control.clock - mode.last)
         faint = (1.0 - FAINT_SUSPECT) * mode.r[1] * mode.temper / control.sizes
-        row.level = (mode.mixed - faint) / sweep if share > 0.0 else 0.0
+        row.sweeps = (mode.mixed - faint) / sweep if share > 0.0 else 0.0
     total = 0.0
     for number in range(len(wanted) if follow_up else 0):
         total += wanted[number].worth
     for number in sensors:
         sensor, own = state.sensors[number], rows[places[number]]
-        own.read_at, own.memory = now if were_read else own.read_at, sensor.memory
+        own.read_at, own.renewal = now if were_read else own.read_at, sensor.renewal
         own.rests_until = now + 1 + sensor.rests_until - control.cycle if sensor.eligible else math.inf
         is_swept = share > 0.0 and sensor.eligible and sensor.failures < 2
         # A restored fault wants nothing until its first review, and that comes only when its asset is read.
@@ -269,13 +269,13 @@ def _write(
             row.growth, row.written_at = share * control.catch_share / len(state.sensors), own.read_at
             r = _suspicion(control, catch_all) if sensor.failures < 2 and share > 0.0 else 0.0
             faint = (catch_all.r[OWN_PART, 0] + catch_all.r[OWN_PART, 1]) / KINDS
-            faint *= (1.0 - FAINT_SUSPECT) * (control.chance == math.inf)
-            row.weight, row.level = row.growth * r, (r - faint) / sweep
-            is_restless = control.chance < math.inf and catch_all.regularity < RESTLESS_BELOW
-            if is_restless and row.level < RESTLESS_SWEEPS:
+            faint *= (1.0 - FAINT_SUSPECT) * (control.peak_log_period == math.inf)
+            row.weight, row.sweeps = row.growth * r, (r - faint) / sweep
+            is_restless = control.peak_log_period < math.inf and catch_all.regularity < RESTLESS_BELOW
+            if is_restless and row.sweeps < RESTLESS_SWEEPS:
                 row.weight = 0.0
             if share > 0.0 and state.catch_all_tree[len(state.catch_alls) + number].key == RECHECK:
-                row.weight = row.level = math.inf
+                row.weight = row.sweeps = math.inf
 
 
 @subkernel
@@ -284,7 +284,7 @@ def _suspicion(control: Any, catch_all: Any) -> float:
 
     A memory residual says all that it can in three reads, and a hold grows only with time.
     """
-    if control.chance == math.inf:  # The model has no memory.
+    if control.peak_log_period == math.inf:  # The model has no memory.
         return float(catch_all.mean_r)
     filters = catch_all.parts[OWN_PART] + catch_all.parts[JOINT_PART]
     return float(FILTERS_WORTH * filters + UNCONFIRMED_WORTH * catch_all.unconfirmed)
@@ -324,7 +324,7 @@ def _age_sensors(
     count = 0
     for number, sensor in enumerate(sensors):
         waited = unread[number] = now - sensor.read_at
-        freshness = waited / (waited + sensor.memory + 1e-9) if sensor.rests_until <= now else 0.0
+        freshness = waited / (waited + sensor.renewal + 1e-9) if sensor.rests_until <= now else 0.0
         for entry in range(starts[number], starts[number + 1]):
             worth[entry] = information[entry] * freshness
         if sensor.rate * waited > 1.0 - 1e-9:

@@ -162,7 +162,7 @@ def _best_sensor(state: State, catch_gain: float) -> int:
 def _freshness(control: Any, sensor: Any) -> float:
     """Return the share of an independent read that a read now is worth. It is low just after a slow sensor's last."""
     waited = control.cycle + 1.0 - sensor.read_at
-    return float(waited / (waited + sensor.memory)) if sensor.memory else 1.0
+    return float(waited / (waited + sensor.renewal)) if sensor.renewal else 1.0
 
 
 @inline_subkernel

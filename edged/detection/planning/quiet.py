@@ -68,13 +68,13 @@ class QuietAccounts:
         """
         scale = WARY_SWEEPS * suspicion.sweep
         self._overspent = min(self._overspent, MOST_WARINESS * scale)
-        level = SUSPECT_SWEEPS * math.exp(self._overspent / scale)
-        if suspicion.levels.max(initial=0.0) < level:
+        least = SUSPECT_SWEEPS * math.exp(self._overspent / scale)
+        if suspicion.sweeps.max(initial=0.0) < least:
             self._on_suspects[:] = 0.0
             return None
         # One spike is read again, but is not yet a reason to read its neighbours.
-        is_strong = (suspicion.levels >= STRONG_SUSPECT * level) & (suspicion.levels < math.inf)
-        is_wanted = suspicion.levels >= level
+        is_strong = (suspicion.sweeps >= STRONG_SUSPECT * least) & (suspicion.sweeps < math.inf)
+        is_wanted = suspicion.sweeps >= least
         if is_strong.any():
             is_wanted |= np.isin(suspicion.assets, suspicion.assets[is_strong])
         return weights * is_wanted

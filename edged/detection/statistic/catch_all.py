@@ -29,7 +29,7 @@ CATCH_ALL = record(
     temper=(2, 4),  # From CALIBRATION: the factors on the log ratios of each shift, and of noise.
     bias=2,  # From CALIBRATION: the mean normal score that health may show.
     peak=3,  # The highest score of each of the first three parts, since the peaks were last taken.
-    level=3,  # The peak levels of those scores.
+    peak_level=3,  # The peak levels of those scores.
 )
 
 
@@ -42,12 +42,12 @@ def kind_log_ratio(kind: int, z: float, bias: float) -> float:
 
 
 @subkernel
-def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, chance: float) -> None:
+def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, peak_log_period: float) -> None:
     """Update one sensor's CATCH_ALL record with the RESIDUAL of a read.
 
     cycle : The statistic's cycle.
     waited : The time on the evidence clock since the sensor was last read.
-    chance : As in CONTROL. It is infinite if there are no peak levels.
+    peak_log_period : As in CONTROL. It is infinite if there are no peak levels.
     """
     streams = 2 if residual.paired else 1
     for part in range(streams if residual.cap > 0.0 else 0):
@@ -62,13 +62,13 @@ def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, cha
                 catch_all.r[part, kind], waited, min(log_ratio * residual.weight, residual.cap)
             )
             total += catch_all.r[part, kind]
-        catch_all.parts[part] = _calibrated(catch_all, part, total / KINDS, chance) / streams
+        catch_all.parts[part] = _calibrated(catch_all, part, total / KINDS, peak_log_period) / streams
     stuck = -math.inf
     if residual.hold > HOLD_MARGIN:
         stuck = min(STUCK_RATE * (residual.hold - HOLD_MARGIN), residual.hold_cap) - math.log(KINDS / 2)
-    if chance < math.inf and residual.hold > 0.0:
+    if peak_log_period < math.inf and residual.hold > 0.0:
         catch_all.peak[STUCK_PART] = max(catch_all.peak[STUCK_PART], 2.0 * residual.hold)
-        stuck = residual_period(2.0 * residual.hold, catch_all.level[STUCK_PART], chance)
+        stuck = residual_period(2.0 * residual.hold, catch_all.peak_level[STUCK_PART], peak_log_period)
         if residual.long_hold > LONG_HOLD:  # This part grows with time, and so passes any threshold.
             stuck = max(stuck, min(residual.long_hold - LONG_HOLD, residual.hold_cap))
     catch_all.parts[STUCK_PART] = math.exp(min(stuck, FOLD_AT)) / 2.0
@@ -76,12 +76,15 @@ def observe_sensor(catch_all: Any, residual: Any, cycle: int, waited: float, cha
 
 
 @subkernel
-def _calibrated(catch_all: Any, part: int, r: float, chance: float) -> float:
+def _calibrated(catch_all: Any, part: int, r: float, peak_log_period: float) -> float:
     """Return one part's `r`, corrected by its peak level if there is one, and note its peak."""
-    if chance == math.inf:
+    if peak_log_period == math.inf:
         return r
     log_r = log_of(r)
     catch_all.peak[part] = max(catch_all.peak[part], log_r)
     return math.exp(
-        min(statistic_period(log_r, catch_all.level[part], chance, catch_all.regularity), FOLD_AT)
+        min(
+            statistic_period(log_r, catch_all.peak_level[part], peak_log_period, catch_all.regularity),
+            FOLD_AT,
+        )
     )

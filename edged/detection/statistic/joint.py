@@ -68,7 +68,7 @@ class JointStatistic(ModeStatistic):
         work = new_workspace(distributions)
         self.joint = Joint(distributions, roots, work, PLANNINGS.index(self.planning), terms)
         # A mode is named by its own log ratio if its sensors hold little information singly, and far more together.
-        apart = np.bincount(table.owners, table.information, len(table))
+        apart = np.bincount(table.entry_rows, table.information, len(table))
         table.by_ratio = apart < np.minimum(JOINT_ONLY * joint_information(distributions), 1.0)
         self.plan = bound(plan_jointly, self.state, self.joint)
         self.update = bound(update_jointly, self.state, self.joint)

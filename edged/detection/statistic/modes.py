@@ -49,7 +49,7 @@ class ModeStatistic:
         self.state = state = unpack(self.packed, self.residuals, baseline.supplied)
         self.modes, self._control, self.trials = state.modes, state.control[0], Trials(state.modes)
         self.persistence = np.zeros(len(model.sensors) * remembers, PERSISTENCE)
-        self.persistence["level"] = LEAST_LEVEL
+        self.persistence["peak_level"] = LEAST_LEVEL
         self.plan = bound(_plan, self.packed)
         self.update = bound(update, state)
         if remembers:
@@ -68,8 +68,10 @@ class ModeStatistic:
         """
         table = self._table
         places = np.full((len(table) - table.first_filter, len(self._model.sensors)), -1)
-        owners = table.owners[table.by_sensor] - table.first_filter
-        places[owners[owners >= 0], table.sensors[table.by_sensor][owners >= 0]] = np.flatnonzero(owners >= 0)
+        filters = table.entry_rows[table.by_sensor] - table.first_filter
+        places[filters[filters >= 0], table.sensors[table.by_sensor][filters >= 0]] = np.flatnonzero(
+            filters >= 0
+        )
         follow: Callable[[], None] = bound(
             _take_information, self.state.effects, np.ascontiguousarray(places[:, sensors]), information
         )
@@ -83,16 +85,18 @@ class ModeStatistic:
         catch_alls["peak"] = persistence["peak"] = modes["peak"] = 0.0
         return found
 
-    def set_levels(self, statistics: Floats, residuals: Floats, modes: Floats, chance: float) -> None:
+    def set_levels(
+        self, statistics: Floats, residuals: Floats, modes: Floats, peak_log_period: float
+    ) -> None:
         """Set the peak levels of all scores.
 
         statistics : (sensors, 3) Those of each catch-all's first three parts.
         residuals : (sensors, RESIDUALS, 2) Those of the memory residuals.
         modes : (rows,) Those of the table's rows.
-        chance : As in CONTROL.
+        peak_log_period : As in CONTROL.
         """
-        self.state.catch_alls["level"], self.persistence["level"] = statistics, residuals
-        self.modes["level"], self._control["chance"] = modes, chance
+        self.state.catch_alls["peak_level"], self.persistence["peak_level"] = statistics, residuals
+        self.modes["peak_level"], self._control["peak_log_period"] = modes, peak_log_period
 
     def set_leniency(self, sensors: Indices, leniency: float) -> None:
         self.persistence["leniency"][sensors] = leniency
@@ -200,7 +204,7 @@ class ModeStatistic:
         """
         table, watched = self._table, np.arange(self.state.catch_alls.size)
         sensors = np.concatenate([table.sensors, watched])
-        hypotheses = np.concatenate([table.owners, len(table) + watched])
+        hypotheses = np.concatenate([table.entry_rows, len(table) + watched])
         return sensors, hypotheses, np.concatenate([table.information, np.full(watched.size, CLEAR_SHIFT**2)])
 
     def _log_evidence(self) -> tuple[Floats, float]:

@@ -69,7 +69,7 @@ class PerSensorStatistic:
             # The typical shift and number of sensors are weighted by information, so a patch's faint rim counts
             # little.
             information = np.maximum(table.information, 1e-12)
-            totals, squares = (np.bincount(table.owners, information**power) + 1e-99 for power in (1, 2))
+            totals, squares = (np.bincount(table.entry_rows, information**power) + 1e-99 for power in (1, 2))
             shift, breadth = math.sqrt(np.median(squares / totals)), float(np.median(totals**2 / squares))
         shift = tuning.size * min(max(shift, LEAST_SHIFT / 2), 2 * CLEAR_SHIFT)
         by_rule = {None: min(tuning.summed, budget, round(breadth)), "max": 1, "top-sum": settings.top_modes}
@@ -95,7 +95,7 @@ class PerSensorStatistic:
         age = max(int(self._control["cycle"] - sensors["onset"][sensor]), 0)
         own = cusum[table.sensors]
         along = np.where(table.shift == 0, own.max(axis=1), np.where(table.shift > 0, own[:, 0], own[:, 1]))
-        scores = np.bincount(table.owners, self._pattern * along, len(table)).astype(float)
+        scores = np.bincount(table.entry_rows, self._pattern * along, len(table)).astype(float)
         unknown = float(cusum[sensor].max()) if self._model.catch_all else -math.inf
         row = int(scores.argmax()) if scores.size and scores.max() >= unknown else -1
         leaders = np.array([sensor] * (row < 0), np.int64)
@@ -105,7 +105,7 @@ class PerSensorStatistic:
     @cached_property
     def _pattern(self) -> Floats:
         information = np.maximum(self._table.information, 1e-12)
-        return np.sqrt(information / np.bincount(self._table.owners, information)[self._table.owners])
+        return np.sqrt(information / np.bincount(self._table.entry_rows, information)[self._table.entry_rows])
 
     def forget(self, sensors: Indices, row: int = -1) -> None:
         sensors = sensors if row < 0 else np.union1d(sensors, self._table.support(row))

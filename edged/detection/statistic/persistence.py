@@ -36,7 +36,7 @@ PERSISTENCE = record(
     recent=(RESIDUALS, 2),  # Each residual's last two values, oldest first.
     slow=RESIDUALS,  # The slow average of twice the size that has lasted.
     peak=(RESIDUALS, 2),  # The highest size of both scores, since the peaks were last taken.
-    level=(RESIDUALS, 2),  # The peak levels of both scores.
+    peak_level=(RESIDUALS, 2),  # The peak levels of both scores.
 )
 
 
@@ -59,15 +59,17 @@ def weigh_persistence(
         Diagnosis reads this copy.
     count : The number of reads in this cycle.
     """
-    cycle, chance = control[0].cycle + 1, control[0].chance
-    cycles = math.exp(chance)
+    cycle, peak_log_period = control[0].cycle + 1, control[0].peak_log_period
+    cycles = math.exp(peak_log_period)
     for position in range(count):
         if position + 1 < count:
             prefetch(persistence, residuals[position + 1].sensor)
             prefetch(catch_alls, residuals[position + 1].sensor)
         rescaled[position] = residuals[position]
         residual = rescaled[position]
-        if residual.failed or chance == math.inf:  # Without peak levels, there is nothing to measure against.
+        if (
+            residual.failed or peak_log_period == math.inf
+        ):  # Without peak levels, there is nothing to measure against.
             continue
         state, catch_all = persistence[residual.sensor], catch_alls[residual.sensor]
         if cycle - state.read_at > LONG_ABSENCE:  # A change cannot be dated to before a long absence.
@@ -90,11 +92,13 @@ def weigh_persistence(
                 score = state.slow[kind] if scale else lasting
                 state.peak[kind, scale] = max(state.peak[kind, scale], abs(score))
                 if counts and score != 0.0:
-                    period = PRIORS[kind] * residual_r(abs(score) * strictness / state.level[kind, scale], cycles)
+                    period = PRIORS[kind] * residual_r(
+                        abs(score) * strictness / state.peak_level[kind, scale], cycles
+                    )
                     total += period
                     if period > highest:
                         highest, state.leader = period, int(math.copysign(RANGE + kind, score))
-            ratio = value * strictness / state.level[kind, 0] if counts else 0.0
+            ratio = value * strictness / state.peak_level[kind, 0] if counts else 0.0
             if abs(ratio) > 1.0 and abs(value) > UNCONFIRMED_RISE * abs(lasting):
                 unconfirmed += PRIORS[kind] * residual_r(abs(ratio), cycles)
             residual.symptoms[RANGE + kind], suspicion = CLEAR_SHIFT * ratio, max(suspicion, abs(ratio))

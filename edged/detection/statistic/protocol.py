@@ -28,7 +28,7 @@ class Trigger(NamedTuple):
 class Suspicion(NamedTuple):
     """What a scheduler with a quiet budget must know besides the `Demand`."""
 
-    levels: Floats  # For each hypothesis, its R in sweeps; infinite for a spike that must be read again.
+    sweeps: Floats  # For each hypothesis, its R in sweeps; infinite for a spike that must be read again.
     waiting: Floats  # For each hypothesis, the part of its weight that it has gained by not being read.
     assets: Indices  # For each hypothesis, the number of its asset.
     has_new_fault: Mask  # For each asset.

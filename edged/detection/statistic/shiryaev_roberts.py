@@ -212,10 +212,12 @@ def _settle(control: Any, mode: Any, ratios: Floats, first: int) -> None:
             mode.r[size] = advance(mode.r[size], waited, mode.log_ratio[size], ratios[first + size])
             mixed += mode.r[size]
     mode.mixed, mode.last = mixed * (1.0 / control.sizes), control.clock
-    if control.chance < math.inf:
+    if control.peak_log_period < math.inf:
         log_r = log_of(mode.mixed)
         mode.peak = max(mode.peak, log_r)
-        period = min(statistic_period(log_r, mode.level, control.chance, control.regularity), FOLD_AT)
+        period = min(
+            statistic_period(log_r, mode.peak_level, control.peak_log_period, control.regularity), FOLD_AT
+        )
         mode.temper = math.exp(period) / (mode.mixed + 1e-300)
         mode.mixed = math.exp(period)
 
@@ -234,7 +236,7 @@ def _update_catch_all(state: State, residual: Any) -> None:
             for kind in range(catch_all.onset.shape[1]):
                 catch_all.onset[0, kind] = catch_all.onset[1, kind] = control.cycle
         catch_all.read_at = control.cycle
-        observe_sensor(catch_all, residual, control.cycle, waited, control.chance)
+        observe_sensor(catch_all, residual, control.cycle, waited, control.peak_log_period)
         control.catch_sum += catch_all.mean_r
         control.catch_peak = max(control.catch_peak, control.catch_sum)
     catch_all.last = control.clock

@@ -52,7 +52,7 @@ CONTROL = record(
     "catch_credit "  # The part of a read that THOMPSON owes to the catch-alls.
     # The log of the cycles in which a score passes its peak level once. A well calibrated log R has about this peak
     # level. It is infinite if there are no peak levels.
-    "chance "
+    "peak_log_period "
     "regularity",  # The plant's regularity, from 0 to 1.
     "filtered",  # Whether the model is fitted.
 )
@@ -77,8 +77,8 @@ MODE = ordered_record(
     # inflation: the factor by which its sensors, all read together, would overstate their evidence.
     # coverage, share: the part of its pattern that was read of late, and in this cycle.
     # breadth: the sum of the magnitudes of its pattern, which those parts are shares of.
-    # peak, level: its highest log R since the peaks were last taken, and its peak level.
-    ("support inflation coverage share breadth peak level", "f8"),
+    # peak, peak_level: its highest log R since the peaks were last taken, and its peak level.
+    ("support inflation coverage share breadth peak peak_level", "f8"),
 )
 # One sensor, as the statistic and the planners see it.
 SENSOR = ordered_record(
@@ -88,9 +88,9 @@ SENSOR = ordered_record(
     # `chosen` and `scored` are the stamps of the last plans that took it and that gave it a `score`. It was last read
     # in the cycle `read_at`. After `failures` failed reads in a row, it is left until the cycle `rests_until`.
     ("chosen rests_until read_at failures scored", "i8"),
-    # `memory` is the cycles after a read until the next says half as much as an independent one. `score` is the
+    # `renewal` is the cycles after a read until the next says half as much as an independent one. `score` is the
     # summed log ratio of THOMPSON's samples.
-    ("memory score", "f8"),
+    ("renewal score", "f8"),
 )
 # What the row `mode` does to one sensor: its shift in model sd, and the log of its spread. `left` is the share of
 # each size's demand that a read of the sensor leaves unmet.
@@ -159,11 +159,11 @@ def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) ->
     sensors = np.zeros(count, SENSOR)
     sensors["start"], sensors["stop"] = table.sensor_starts[:-1], table.sensor_starts[1:]
     sensors["plain"] = sensors["start"] + np.bincount(table.sensors[table.faint], minlength=count)
-    scored = table.sensors[table.owners < table.first_filter]
+    scored = table.sensors[table.entry_rows < table.first_filter]
     sensors["filters"], sensors["eligible"] = sensors["start"] + np.bincount(scored, minlength=count), True
 
     effects, by_sensor = np.zeros(table.sensors.size, EFFECT), table.by_sensor
-    effects["mode"], effects["shift"] = table.owners[by_sensor], table.shift[by_sensor]
+    effects["mode"], effects["shift"] = table.entry_rows[by_sensor], table.shift[by_sensor]
     effects["log_spread"], effects["left"] = table.log_spread[by_sensor], unmet(table.information[by_sensor])
     members = np.zeros(table.sensors.size, MEMBER)
     members["sensor"] = table.sensors
@@ -172,10 +172,12 @@ def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) ->
     modes = np.zeros(len(table), MODE)
     modes["start"], modes["stop"], modes["owner"] = table.starts[:-1], table.starts[1:], NO_OWNER
     modes["weight"], modes["inflation"] = table.weights * (1.0 - control["catch_share"]), table.inflation()
-    modes["breadth"] = np.bincount(table.owners, np.abs(table.shift) + np.abs(table.log_spread), len(table))
+    modes["breadth"] = np.bincount(
+        table.entry_rows, np.abs(table.shift) + np.abs(table.log_spread), len(table)
+    )
     best = np.append(table.information, 0.0)[modes["start"]]
-    peers = table.information >= PEER_INFORMATION * best[table.owners]
-    modes["peers"] = np.bincount(table.owners[peers], minlength=modes.size)
+    peers = table.information >= PEER_INFORMATION * best[table.entry_rows]
+    modes["peers"] = np.bincount(table.entry_rows[peers], minlength=modes.size)
     modes["overlaps"] = table.touching(np.flatnonzero(sensors["stop"] - sensors["plain"] > 1))
     modes["best_gain"], modes["temper"] = 1.0 - unmet(best), 1.0
     modes["best_gain"][table.first_filter :] = 1.0
@@ -189,7 +191,7 @@ def new_state(model: Model, table: Hypotheses, settings: Settings, seed: int) ->
         catch_alls["regularity"], control["regularity"] = regularity_of(
             model.dynamics.sensors, model.dynamics.calibration
         )
-        sensors["memory"] = rests_of(model.dynamics.sensors)
+        sensors["renewal"] = rests_of(model.dynamics.sensors)
     scratch = max(count, modes.size + 1)
     trees = (new_tree(catch_alls.size), new_tree(scratch))
     lists = (np.zeros(scratch, np.int64), np.zeros(len(SIZES) * modes.size + BATCH), np.arange(count))
@@ -213,5 +215,8 @@ def _control(model: Model, table: Hypotheses, settings: Settings) -> Records:
     if method != "informed":
         control["patience"] = PATIENCE * max(LEAST_PATIENCE, modes, count / budget)
     control["filtered"], control["first_filter"] = filtered, table.first_filter
-    control["revisit"], control["chance"] = REVISIT_SWEEPS * count / budget if filtered else np.inf, np.inf
+    control["revisit"], control["peak_log_period"] = (
+        REVISIT_SWEEPS * count / budget if filtered else np.inf,
+        np.inf,
+    )
     return control

@@ -10,6 +10,7 @@ from edged.detection.baseline.residuals import SHIFT, SPREAD
 from edged.detection.diagnosis.evidence import summarise
 from edged.detection.diagnosis.fault import Fault
 from edged.detection.diagnosis.naming.by_example import sensors_of_others
+from edged.detection.diagnosis.naming.features import unit_length
 from edged.detection.diagnosis.naming.tracker import Reference
 from edged.detection.model import LARGEST_SHIFT, Example, Mode
 from edged.detection.tuning import ALIKE, SIGNIFICANT
@@ -22,7 +23,10 @@ def example_of(fault: Fault, others: Sequence[Fault]) -> Example | None:
     summary, mode = summarise(fault.peak_evidence), None
     sensors, evidence = fault.peak_sensors, fault.peak_evidence
     least = np.where(evidence["claimed"], 1.0, SIGNIFICANT)
-    shifted, noisier = np.abs(summary["scores"][:, SHIFT]) > least, summary["scores"][:, SPREAD] > SIGNIFICANT
+    shifted, noisier = (
+        np.abs(summary["z_scores"][:, SHIFT]) > least,
+        summary["z_scores"][:, SPREAD] > SIGNIFICANT,
+    )
     own = evidence["claimed"] | (evidence["others_variance"] == 0)
     if (moved := (shifted | noisier) & own).any():
         mode = Mode(
@@ -64,4 +68,4 @@ def _unit_features(example: Example, count: int, reference: Reference | None) ->
             np.arcsinh(mode.shift),
             np.log(mode.spread),
         )
-    return np.asarray(features / (np.linalg.norm(features, axis=1, keepdims=True) + 1e-12))
+    return unit_length(features)

@@ -79,6 +79,11 @@ class Features:
         return bool(np.count_nonzero(measured & self._watched) >= COVERED * np.count_nonzero(self._watched))
 
 
+def unit_length(features: Floats) -> Floats:
+    """Return each row scaled to length 1, so that the product of two rows is their cosine. A row of zeros stays so."""
+    return np.asarray(features / (np.linalg.norm(features, axis=1, keepdims=True) + 1e-12))
+
+
 def first_plain_read(offsets: Floats, onsets: Floats) -> float:
     """Return the cycle of the first faulty read among the sensors with the largest offset features, or NaN."""
     is_large = np.abs(offsets) > LARGE_SHARE * np.abs(offsets).max()

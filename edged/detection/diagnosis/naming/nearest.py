@@ -60,7 +60,7 @@ class Span(NamedTuple):
     start: int  # The first position to take in the ring of reads, counted without wrapping.
     stop: int  # The position after the last.
     row_cycles: int  # The cycles of reads that share one search for neighbours.
-    memory: float  # The time constant, in cycles, with which older reads fade.
+    time_constant: float  # The time constant, in cycles, with which older reads fade.
 
 
 def as_rows(values: Floats) -> Rows:
@@ -92,7 +92,7 @@ def follow_reads(
                 traces[read.sensor].latest = min(max(read.value, -_FARTHEST), _FARTHEST)
             position += 1
         for place in range(first, position):
-            _take_read(traces, remembered, ring[place % len(ring)], rows.shape[1] > 0, span.memory)
+            _take_read(traces, remembered, ring[place % len(ring)], rows.shape[1] > 0, span.time_constant)
         if position == span.stop or ring[position % len(ring)].cycle >= row_began + span.row_cycles:
             _find_expected(traces, rows, scratch)
             for number in range(len(traces)):
@@ -101,8 +101,8 @@ def follow_reads(
 
 
 @subkernel
-def _take_read(traces: Records, remembered: Records, read: Any, has_rows: bool, memory: float) -> None:
-    """Add one PENDING read to its sensor's trace. `memory` is as in `Span`, and `has_rows` says if there are rows."""
+def _take_read(traces: Records, remembered: Records, read: Any, has_rows: bool, time_constant: float) -> None:
+    """Add one PENDING read to its sensor's trace. `has_rows` says whether there are healthy rows to measure from."""
     trace, own = traces[read.sensor], remembered[read.sensor]
     if trace.is_context:
         return
@@ -117,7 +117,10 @@ def _take_read(traces: Records, remembered: Records, read: Any, has_rows: bool, 
         value = read.value - effect / own.unit
     else:
         value = (read.adjusted - own.level) * trace.sd
-    value, kept = min(max(value, -_FARTHEST), _FARTHEST), math.exp((trace.read_at - read.cycle) / memory)
+    value, kept = (
+        min(max(value, -_FARTHEST), _FARTHEST),
+        math.exp((trace.read_at - read.cycle) / time_constant),
+    )
     trace.offset_sum, trace.reads = kept * trace.offset_sum, kept * trace.reads
     trace.step_sum, trace.steps = kept * trace.step_sum, kept * trace.steps
     trace.largest_step, trace.jitter_sum = kept * trace.largest_step, kept * trace.jitter_sum

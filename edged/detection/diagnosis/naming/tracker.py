@@ -1,7 +1,6 @@
 """The direction of one fault, kept up to date from the reads since it began."""
 
 import bisect
-import math
 from copy import copy
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from edged.detection.arrays import Floats, Indices, Mask, Records, Snapshot, require, split_fields
 from edged.detection.baseline.memory import Memory
 from edged.detection.baseline.sensor_filter import NEVER
-from edged.detection.diagnosis.naming.features import Features, roughness_of
+from edged.detection.diagnosis.naming.features import Features, roughness_of, unit_length
 from edged.detection.diagnosis.naming.nearest import TRACE, Rows, Span, as_rows, follow_reads
 from edged.detection.model import Example, Model
 from edged.detection.tuning import (
@@ -101,7 +100,7 @@ class Tracker:
             self._take(ring, stop, ROW_CYCLES)
             if stop < written:
                 age = float(ring[stop % len(ring)]["cycle"] - self.onset)
-                self.next_stage = self.onset + min(STAGE_GROWTH * age, age + self._memory)
+                self.next_stage = self.onset + min(STAGE_GROWTH * age, age + self._longest_time_constant)
                 self._keep_stage()
 
     def forget(self, sensors: Indices) -> None:
@@ -166,7 +165,7 @@ class Tracker:
         return Example(name, None, self.direction() * kept, stages, np.where(left_out, np.nan, self.onsets()))
 
     @property
-    def _memory(self) -> float:
+    def _longest_time_constant(self) -> float:
         """The longest time constant with which reads fade, in cycles."""
         return DIRECTION_READS * self._reference.sweep
 
@@ -178,12 +177,12 @@ class Tracker:
         if stop > self.position:
             # A fault's first reads may be from before it had unfolded, so reads fade quickly while it is young.
             age = ring["cycle"][(stop - 1) % len(ring)] - self.onset
-            memory = (
-                min(RECENT_SHARE * age + 2 * self._reference.sweep, self._memory)
+            time_constant = (
+                min(RECENT_SHARE * age + 2 * self._reference.sweep, self._longest_time_constant)
                 if age >= 0
-                else self._memory
+                else self._longest_time_constant
             )
-            span = Span(self.position, stop, row_cycles, float(memory))
+            span = Span(self.position, stop, row_cycles, float(time_constant))
             scratch = np.empty((2, self._rows.shape[1]))
             follow_reads(self.traces, self._reference.remembered, self._rows, ring, span, scratch)
             self.position = stop
@@ -195,6 +194,5 @@ class Tracker:
         if is_plain and self.is_covered:
             self.stages.append(direction)
         if len(self.stages) > MOST_STAGES:
-            units = features.of(np.array(self.stages))
-            units /= np.linalg.norm(units, axis=1, keepdims=True) + math.ulp(1.0)
+            units = unit_length(features.of(np.array(self.stages)))
             del self.stages[int((units[:-1] * units[1:]).sum(axis=1).argmax())]
