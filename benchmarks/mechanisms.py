@@ -89,7 +89,6 @@ DETECTION = {
     "reading inputs": replaced("pipeline.Pipeline._with_inputs", without_inputs),
     "learning reads": replaced("adaptation.online.Adaptation._learn_until", nothing),
     "learning peaks": replaced("adaptation.peaks.Peaks.add", nothing),
-    "false-alarm penalty": replaced("adaptation.false_alarms.FalseAlarms.penalty", nothing),
     "leniency after an accept": replaced("adaptation.accepts.LENIENCY", 0.0),
     "accepted peaks": replaced("adaptation.peaks.Peaks.teach", nothing),
     "accepted regimes": replaced("adaptation.accepted_regimes.add", nothing),
@@ -113,7 +112,7 @@ SEEDS = {"nothing": 0, "nothing, seed 1": 1, "nothing, seed 2": 2}
 MECHANISMS = dict.fromkeys(SEEDS, nullcontext()) | DETECTION | FITTING | NAMING
 
 
-def score_plant(folder, chosen):
+def score_plant(folder, chosen, attended):
     plant, totals = real_plants.read_plant(folder), {}
     model = real_plants.fit_plant(folder, plant)
     # A lasting fault needs a long run with no fault of its own near the start.
@@ -125,8 +124,8 @@ def score_plant(folder, chosen):
         with MECHANISMS[name]:
             own = real_plants.fit_plant(folder, plant) if name in FITTING else model
             make = partial(Monitor, own, real_plants.quarter_of(plant), seed=SEEDS.get(name, 0))
-            totals[name] = total = real_plants.tally(plant, partial(make, real_plants.HORIZON))
-            if takes_lasting:
+            totals[name] = total = real_plants.tally(plant, partial(make, real_plants.HORIZON), attended)
+            if takes_lasting and attended:
                 found = lasting_faults.lasting_found(plant, partial(make, lasting_faults.HORIZON))
                 total.update(lasting=lasting_faults.TRIALS * len(found), lasting_found=found.total())
     return totals
@@ -136,12 +135,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("mechanisms", nargs="*", help=f"any of: {'; '.join(MECHANISMS)}")
+    parser.add_argument("--unattended", action="store_true", help="nobody answers the alarms")
     options = parser.parse_args()
     chosen = list(dict.fromkeys(["nothing", *(options.mechanisms or MECHANISMS)]))
     folders = sorted(path.parent for path in (options.data / "plants").glob("*/labels.json"))
     folders += [options.data / "more-plants" / name for name in (*SERVERS, *NAMING_PLANTS)]
     with ProcessPoolExecutor(2) as pool:
-        results = list(pool.map(partial(score_plant, chosen=chosen), folders))
+        results = list(
+            pool.map(partial(score_plant, chosen=chosen, attended=not options.unattended), folders)
+        )
     for name in chosen:
         total = sum((totals[name] for totals in results), Counter())
         standing = np.mean([one[name]["standing"] / one[name]["rows"] for one in results])

@@ -44,7 +44,7 @@ replace one that a kernel has been `bound` to. A record's fields are described w
     Hypotheses      until a label    the sparse table of modes, which the later stages only read
     Statistic       until a label    CONTROL, MODE, CATCH_ALL, PERSISTENCE; copied over when the table is rebuilt
     Diagnoser       an asset         each `Fault`, with its EVIDENCE and `Tracker`; the wanted reads in `FollowUp`
-    Adaptation      an asset         `Peaks` and `FalseAlarms`; `Accepts` holds the ACCEPT and UNDO tables
+    Adaptation      an asset         `Peaks`; `Accepts` holds the ACCEPT and UNDO tables
 
 These are the main writes that cross from one owner to another:
 

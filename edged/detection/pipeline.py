@@ -165,7 +165,7 @@ class Pipeline:
     def threshold(self, false_alarm_every: float) -> float:
         """Return the threshold that needs no search: from a fitted model's peaks, or else the safe bound."""
         if self.adaptation:
-            return self.adaptation.threshold(false_alarm_every)
+            return self.adaptation.peaks.threshold(false_alarm_every)
         if self.watched.dynamics:
             return fitted_threshold(self.watched.dynamics, self.mean_reads, false_alarm_every)
         return self.statistic.safe_threshold(false_alarm_every)
@@ -287,9 +287,7 @@ class Pipeline:
     def _evidence_sections(self) -> dict[str, Section]:
         if not (self.adaptation and self.fitted):
             return self.statistic.sections()
-        peaks = self.adaptation.peaks
-        counted = {"false_alarms": self.adaptation.false_alarms.section(peaks.fit)}
-        return self.statistic.sections() | peaks.section(self.fitted.memory_labels()) | counted
+        return self.statistic.sections() | self.adaptation.peaks.section(self.fitted.memory_labels())
 
     def _restrict(self) -> None:
         """Tell the statistic which sensors it may plan: those that are available and that no fault claims."""
@@ -301,14 +299,12 @@ class Pipeline:
             self.adaptation.set_affected(sensors)
 
     def _fault_ended(self, fault: Fault) -> None:
-        """Count the fault if it was a false alarm, note what accepting it would teach, and teach that if it is due."""
+        """Learn from the fault if it was false, note what accepting it would teach, and teach that if it is due."""
         if not (self.accepts and self.adaptation):
             return
         is_accepted = fault.state == State.DISMISSED and fault.event is not None and fault.event.accepted
         if fault.state == State.DISMISSED and not is_accepted:
-            self.adaptation.count_false_alarm(
-                fault.key, np.isin(np.arange(len(self._everything)), fault.shown)
-            )
+            self.adaptation.learn_false_alarm(np.isin(np.arange(len(self._everything)), fault.shown))
         self.accepts.note(fault, stands=is_accepted)
         if is_accepted:
             self.accept(fault, stood=True)

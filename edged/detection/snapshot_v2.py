@@ -34,14 +34,11 @@ def upgrade(
     means = accepted_means_of(old["memory.offsets"] / unit[:, None], old["groups.states"] * is_relative)
     new |= {f"memory.{field}": values for field, values in means.items()}
 
-    # Version 2 counted each accept as a false alarm, and its peaks on every sensor as healthy ones.
+    # Version 2 counted the peaks of each accepted alarm, on every sensor, as healthy ones.
     taught = old["lessons.taught"] > 0
     for name in ("peaks", "mode_peaks", "undo"):
         peaks, seen_at = (f"{name}.{field}" for field in ("peaks", "seen_at"))
         new[peaks], new[seen_at] = _without(new[peaks], new[seen_at], old["lessons.taught"][taught])
-    if "false_alarms.times" in old:
-        accepted = [key for key, mode, *_ in header["answers"] if mode is None]
-        new["false_alarms.times"] = old["false_alarms.times"] * ~np.isin(old["false_alarms.faults"], accepted)
     return header, new
 
 

@@ -475,10 +475,6 @@ THRESHOLD_SLACK = 0.5
 LEAST_LEVEL = 1.5
 # The most nats by which the peaks may lower the threshold below the log of the horizon. [plants]
 LARGEST_DISCOUNT = 0.25
-# The number of false alarms beyond the promise that chance may explain. [choice]
-SPARE_ALARMS = 2.0
-# The nats that are added to the threshold for each factor e of false alarms beyond those. [choice]
-EXCESS_ALARM_GAIN = 3.0
 # For a model with no memory, the most nats that the threshold rises for each factor e of horizon. [plants]
 STEEPEST_TAIL = 3.0
 # The time constant, in cycles, of the slow average of a memory residual. [plants]

@@ -7,10 +7,9 @@ import pytest
 
 from benchmarks import plants
 from edged import Model, Monitor
-from edged.detection.adaptation.false_alarms import FalseAlarms
 from edged.detection.baseline.memory import INPUTS, MEAN, VARIANCE, WEIGHT
 from edged.detection.baseline.relations import _regress
-from edged.detection.tuning import EXCESS_ALARM_GAIN, KERNEL_TAIL, LEARNING_DELAY, SPARE_ALARMS
+from edged.detection.tuning import KERNEL_TAIL, LEARNING_DELAY
 from edged.errors import InputError
 from tests.detection.plants import noise, story
 from tests.support.fitted import RARELY, events_of, fitted, kinds, shifted, watch
@@ -190,16 +189,6 @@ def test_the_relation_is_a_kernel_regression_over_the_remembered_states():
     np.testing.assert_allclose(
         _regress(cells, 50, scratch, 3.0), [mean, variance, distances.min()], rtol=1e-4
     )
-
-
-def test_false_alarms_beyond_the_promise_raise_the_threshold_until_they_are_old():
-    alarms = FalseAlarms(start=1000)
-    for fault in range(1, 9):
-        alarms.add(fault, 1000 + 100 * fault)
-    assert alarms.penalty(3000, 30_000, 1000) == pytest.approx(
-        EXCESS_ALARM_GAIN * np.log(8 / (2 + SPARE_ALARMS))
-    )
-    assert alarms.penalty(7000, 30_000, 1000) == alarms.penalty(32_000, 30_000, 1e9) == 0
 
 
 def test_a_sensor_is_as_keen_after_an_accepted_shift(model):

@@ -4,7 +4,6 @@ Only a model with a memory uses this package.
 
     online.py             Decides which reads and peaks are learned, and when. Start here.
     peaks.py              Keeps each score's healthy peaks, and derives its peak level and the threshold.
-    false_alarms.py       Raises the threshold while too many alarms end unconfirmed.
     accepts.py            Teaches an accepted alarm, and takes that back.
     lessons.py            Defines the two tables in which accepts are kept.
     accepted_regimes.py   Makes a regime of an accepted operating point.

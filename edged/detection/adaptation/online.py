@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edged.detection.adaptation.false_alarms import FalseAlarms
 from edged.detection.adaptation.peaks import Peaks
 from edged.detection.arrays import Floats, Indices, Mask, Records
 from edged.detection.baseline.fitted import FittedBaseline
@@ -52,7 +51,6 @@ class Adaptation:
 
         On a slow sweep, it may hold a brief fault that was missed.
         """
-        self.false_alarms = FalseAlarms(int(peaks.cycles[0]))
 
     def shift_blocks(self, share: float) -> None:
         """End each block this share of a block earlier, so that many assets do not all end theirs in one cycle."""
@@ -67,11 +65,6 @@ class Adaptation:
         peaks.window, self.peaks, self._waiting = self.peaks.window, peaks, None
         self._present, self._withheld = np.zeros((2, len(peaks.peaks)))
         peaks.sensors_part(self._withheld)[:] = withheld
-
-    def threshold(self, false_alarm_every: float) -> float:
-        peaks = self.peaks
-        penalty = self.false_alarms.penalty(int(peaks.cycles[0]), peaks.window, false_alarm_every)
-        return peaks.threshold(false_alarm_every) + penalty * self._adapts
 
     def end_cycle(self, cycles: int = 1) -> bool:
         """End a cycle, and return whether the peak levels have changed. `cycles` includes the unread ones before it."""
@@ -110,17 +103,13 @@ class Adaptation:
         reads = reads[reads["withheld"] & np.isin(reads["sensor"], sensors)]
         return Episode(reads, self.peaks.sensors_part(self._withheld)[sensors])
 
-    def count_false_alarm(self, fault: int, sensors: Mask) -> None:
-        """Count an alarm that later reads did not bear out.
-
-        Its peaks count as healthy, as far as noise could give them.
-        """
+    def learn_false_alarm(self, sensors: Mask) -> None:
+        """Count the peaks of an alarm that later reads did not bear out as healthy, as far as noise could give them."""
         if self._adapts:
             scores = self.peaks.scores_of(self._baseline.dependents(sensors))
             scores &= ~self.peaks.scores_of(~self._baseline.learns)
             self.peaks.add(self.peaks.plausible(self._withheld * scores), 1)
             self._withheld[scores] = 0.0
-            self.false_alarms.add(fault, int(self.peaks.cycles[0]))
 
     def teach(self, reads: Records) -> None:
         """Learn these reads now, as an operator has vouched for them."""
