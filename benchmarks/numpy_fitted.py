@@ -24,7 +24,7 @@ from edged.detection import tuning
 from edged.detection.baseline.averages import margin_of
 from edged.detection.baseline.charts import ACTIVITY, LEVEL, RELATION, SIGNALS, TIME_CONSTANTS, charted
 from edged.detection.baseline.dynamics import OWN
-from edged.detection.baseline.memory import CELLS, INPUTS, LAGS, MEAN, VARIANCE, WEIGHT
+from edged.detection.baseline.memory import CELLS, INPUTS, LAGS, MEAN, VARIANCE, WEIGHT, range_unit
 from edged.detection.baseline.sensor_filter import NEVER
 from edged.detection.baseline.trend_evidence import MOST_EVIDENCE
 from edged.detection.pipeline import Pipeline
@@ -119,7 +119,7 @@ class NumpyFitted:
         constants.update(
             {name: remembered[name] for name in ("low", "high", "fitted_low", "fitted_high", "slopes")},
             memory_unit=remembered["unit"],
-            resolution=np.maximum(remembered["noise"], tuning.RESOLUTION),
+            range_units=np.array([[range_unit(one, side) for side in (-1.0, 1.0)] for one in remembered]),
             noise_square=remembered["noise"] ** 2,
             slope_squares=remembered["slopes"] ** 2,
         )
@@ -296,9 +296,8 @@ class NumpyFitted:
     def _score_steps(self, value, step, places):
         """Sets the range, jump and roughness residuals. `fmax` turns the NaN of a read never made into 0."""
         fixed, state, residuals = self.constants, self.state, self.residuals
-        np.divide(
-            value - np.minimum(np.maximum(value, fixed.low), fixed.high), fixed.resolution, residuals[0]
-        )
+        beyond = value - np.minimum(np.maximum(value, fixed.low), fixed.high)
+        np.divide(beyond, np.where(beyond > 0.0, fixed.range_units[1], fixed.range_units[0]), residuals[0])
         scale = np.copysign(1.0 / np.sqrt(self.staleness[places] + fixed.noise_square), step)
         roughness = np.fmax(step * scale, 0.0, out=residuals[3])
         size = np.minimum(roughness, np.fmax((value - state.earlier) * scale, 0.0))

@@ -124,7 +124,7 @@ def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers, is_own: IsOwn
         header, saved = snapshot_v1.upgrade(snapshot, pipeline)
     else:
         if header["version"] == 2:
-            header, snapshot = snapshot_v2.upgrade(header, snapshot, _memory_units(pipeline.fitted))
+            header, snapshot = snapshot_v2.upgrade(header, snapshot, _remembered_by_label(pipeline.fitted))
         saved = {}
         for name in (key.removesuffix(".labels") for key in snapshot if key.endswith(".labels")):
             arrays = {key[len(name) + 1 :]: snapshot[key] for key in snapshot if key.startswith(f"{name}.")}
@@ -296,10 +296,10 @@ def _example(state: dict[str, Any] | None, model: Model) -> Example | None:
     return Example(state["name"], mode, _direction(state["direction"], model), stages, onsets)
 
 
-def _memory_units(fitted: FittedBaseline | None) -> dict[str, float]:
+def _remembered_by_label(fitted: FittedBaseline | None) -> dict[str, Any]:
     if not (fitted and fitted.memory):
         return {}
-    return dict(zip(fitted.memory_labels(), fitted.memory.sensors["unit"].tolist(), strict=True))
+    return dict(zip(fitted.memory_labels(), fitted.memory.sensors, strict=True))
 
 
 def _renumbered(snapshot: Snapshot, fitted: FittedBaseline) -> Indices:

@@ -6,14 +6,14 @@ import numpy as np
 
 from edged.detection.adaptation.lessons import ACCEPT, UNDO
 from edged.detection.arrays import Snapshot, split_fields, unpack_json
-from edged.detection.baseline.memory_v2 import accepted_means_of, origins_of
+from edged.detection.baseline.memory_v2 import accepted_means_of, origins_of, peak_factors
 from edged.detection.formats import PEAKS, SCORES_FROM_V2, hints_from_v2, symptoms_from_v2
 
 
 def upgrade(
-    header: dict[str, Any], old: Snapshot, units: dict[str, float]
+    header: dict[str, Any], old: Snapshot, remembered: dict[str, Any]
 ) -> tuple[dict[str, Any], Snapshot]:
-    """Return the header and arrays in today's form. `units` has each sensor's recording sd, by its label."""
+    """Return the header and arrays in today's form. `remembered` has each sensor's REMEMBERED record, by label."""
     for fault in header["faults"]:
         evidence = fault["evidence"]
         evidence["hint"] = hints_from_v2(evidence["hint"], evidence["aims"])
@@ -30,7 +30,11 @@ def upgrade(
         new = blank | new
     is_relative = old["groups.relative"] & (old["memory.group"] >= 0)
     new["groups.origins"] = origins_of(old["groups.relative"])
-    unit = np.array([units.get(label, 1.0) for label in unpack_json(old["memory.labels"])])
+    labels = unpack_json(old["memory.labels"])
+    unit = np.array([remembered[label]["unit"] if label in remembered else 1.0 for label in labels])
+    for number, label in enumerate(labels):
+        if label in remembered:
+            new["peaks.peaks"][number] *= peak_factors(remembered[label])[:, None]
     means = accepted_means_of(old["memory.offsets"] / unit[:, None], old["groups.states"] * is_relative)
     new |= {f"memory.{field}": values for field, values in means.items()}
 

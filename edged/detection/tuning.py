@@ -139,7 +139,7 @@ FORGIVEN_SWEEPS = 4.0
 SIZE_EXPONENT = 0.5
 # An asset's horizon is the monitor's over this power of its share. At 1, real sites raise twice the false alarms
 # that were promised, since each machine finds new ways to run however high its threshold is. [plants]
-SHARING_STEEPNESS = 1.6
+SHARING_STEEPNESS = 1.7
 # An asset with a standing fault plans for at least this many reads a cycle. [choice]
 LEAST_FAULT_BUDGET = 2
 # The least reads a cycle for an asset's faults: while one is new or seems to be ending, and at other times. [plants]
@@ -498,6 +498,8 @@ KERNEL_TAIL = 3.0
 EXTRAPOLATION = 0.3
 # No relation or range is trusted more finely than this, in recording sd. [plants]
 RESOLUTION = 0.05
+# The shorter side of a healthy range counts as at least this share of the longer; see `range_unit`. [choice]
+LEAST_SIDE_RATIO = 0.1
 # The most reads that a kernel cell averages. After that, old reads fade. [choice]
 CELL_READS = 100.0
 # A level that looked steady may yet walk, over the recording's length, by this many times the variance of its

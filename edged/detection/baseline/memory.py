@@ -26,6 +26,7 @@ from edged.detection.arrays import (
 )
 from edged.detection.baseline.charts import CHART, SCALES, SIGNALS, check_charts
 from edged.detection.formats import PEAKS, SCORES_A_SENSOR
+from edged.detection.tuning import LEAST_SIDE_RATIO, RESOLUTION
 
 MOST_SENSORS = 2000  # An asset with more sensors has no memory, since its cycle must cost only what is read.
 INPUTS = 4  # The most inputs of a relation, and the most drivers of a regression on context.
@@ -99,6 +100,20 @@ GROUP = record(
 WHITE_NOISE = {"roughness": 1.0, "roughness_sd": 0.25, "residual_sd": 1.0, "lasting_sd": 0.2}
 """The values of these fields of REMEMBERED for white noise. They stand in where no fit has measured them."""
 _ARRAYS = ("cells", "healthy_rows", "budgets", "peaks", "peak_cycles", "cycles")
+
+
+def range_unit(remembered: Any, side: float) -> float:
+    """Return the unit of the RANGE residual, in recording sd: above the range if `side` is positive, and else below.
+
+    Many sensors, such as a load or a flow, stay near one end of their range and make long excursions to the other.
+    Health then overshoots the far end by much more than the near one. Each side's unit is in proportion to its length,
+    so that those overshoots do not hide a fault on the short side. With equal sides, the unit is the sensor's noise.
+    """
+    noise = max(remembered["noise"], RESOLUTION)
+    above, below = max(remembered["high"], 0.0) + noise, max(-remembered["low"], 0.0) + noise
+    ratio = max(min(above / below, below / above), LEAST_SIDE_RATIO)
+    short_unit = max(noise * ratio, RESOLUTION)
+    return float(short_unit / ratio if (side > 0.0) == (above > below) else short_unit)
 
 
 def drop_inputs(cells: NDArray[np.float32], slopes: Floats, gone: Mask) -> None:

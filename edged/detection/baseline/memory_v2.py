@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from edged.detection.arrays import Floats, Indices, Mask, Snapshot, pack_json, split_fields
 from edged.detection.baseline.charts import CHART, LEVEL, RELATION, SIGNALS
-from edged.detection.baseline.memory import ACCEPTED_MEANS, GROUP, REMEMBERED, STATES, WHITE_NOISE
-from edged.detection.formats import peaks_from_v2
+from edged.detection.baseline.memory import ACCEPTED_MEANS, GROUP, REMEMBERED, STATES, WHITE_NOISE, range_unit
+from edged.detection.formats import SCORES_A_SENSOR, STATISTICS, peaks_from_v2
+from edged.detection.tuning import RESOLUTION
 
 # The reads credited to an accepted mean. Version 2 had measured it, so the charts need only refine it.
 _READS_BEHIND_AN_ACCEPT = 100.0
@@ -35,6 +36,17 @@ def accepted_means_of(offsets: Floats, states: Indices) -> Snapshot:
         means[sensor, [LEVEL, RELATION], 1 : levels.size + 1] = levels
         reads[sensor, [LEVEL, RELATION], 1 : levels.size + 1] = _READS_BEHIND_AN_ACCEPT
     return {"means": means, "mean_reads": reads}
+
+
+def peak_factors(remembered: Any) -> Floats:
+    """Return the factors that put one sensor's peaks in today's units, for each of its scores.
+
+    Version 2 measured RANGE, the first residual, in the sensor's noise on both sides. Its peaks are taken to have been
+    on the longer side.
+    """
+    factors, longer_unit = np.ones(SCORES_A_SENSOR), max(range_unit(remembered, side) for side in (-1.0, 1.0))
+    factors[STATISTICS : STATISTICS + 2] = max(remembered["noise"], RESOLUTION) / longer_unit
+    return factors
 
 
 def without_healthy_rows(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
@@ -67,13 +79,17 @@ def upgrade(arrays: Mapping[str, NDArray[Any]]) -> Snapshot:
             np.append(arrays["memory.groups.states"], 0)[group] * relative,
         ),
     }
+    peaks = peaks_from_v2(arrays["memory.peaks"], count)
+    sensors = ({name: old[name][number] for name in ("noise", "low", "high")} for number in range(count))
+    peaks[:, : count * SCORES_A_SENSOR] *= np.concatenate(list(map(peak_factors, sensors)))[:, None]
     return {
         **split_fields("memory.sensors", np.zeros(count, REMEMBERED)),
         **split_fields("memory.groups", np.zeros(count, GROUP)),
         **split_fields("memory.charts", np.zeros(0, CHART)),
         **arrays,
         **{f"memory.sensors.{name}": values for name, values in added.items()},
-        **{name: peaks_from_v2(arrays[name], count) for name in ("memory.peaks", "memory.peak_cycles")},
+        "memory.peaks": peaks,
+        "memory.peak_cycles": peaks_from_v2(arrays["memory.peak_cycles"], count),
         "memory.groups.origins": origins_of(arrays["memory.groups.relative"]),
         "memory.time_zone": pack_json(""),
     }

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from edged.detection.arrays import Indices, Mask, Records, ordered_record
 from edged.detection.baseline.innovations import Reads
-from edged.detection.baseline.memory import CELLS, INPUTS, MEAN, READS, RESTS, VARIANCE, WEIGHT
+from edged.detection.baseline.memory import CELLS, INPUTS, MEAN, READS, RESTS, VARIANCE, WEIGHT, range_unit
 from edged.detection.baseline.regimes import Operation, is_absurd, regime_of, staleness
 from edged.detection.baseline.residuals import DWELL, JUMP, NO_OWNER, RANGE, RELATION, ROUGHNESS
 from edged.detection.kernel import lean_kernel, prefetch, subkernel, vector_subkernel
@@ -37,6 +37,9 @@ from edged.detection.tuning import (
     UNKNOWN_INPUT_VARIANCE,
     WIDTH_CYCLES,
 )
+
+# Kernels call this too. It is registered here, so that reading a model does not import the compiler.
+subkernel(range_unit)
 
 # The rows of `search`. A point is the four inputs of a read or a cell, and then what the relation's linear part
 # leaves of its value. Each of those coordinates has a weight in the squared distance from the point to each cell.
@@ -115,7 +118,9 @@ def score_relations(reads: Reads, operation: Operation, relations: Relations, pe
                 max(abs(beyond) - residual.slack * screen.sd / remembered.unit, 0.0), beyond
             )
             recent.walked_to = read.median if beyond == 0.0 else math.nan
-        symptoms[RANGE] = beyond / max(remembered.noise, RESOLUTION) if remembered.low < math.inf else 0.0
+        symptoms[RANGE] = (
+            beyond / range_unit(remembered, beyond) if beyond and remembered.low < math.inf else 0.0
+        )
         if screen.context:  # A context sensor is no fault itself, unless it is absurd.
             for kind in range(RANGE + int(recent.absurd and not screen.borrowed), DWELL + 1):
                 symptoms[kind] = 0.0

@@ -10,7 +10,7 @@ Each entry of a residual's `symptoms` is near 0 in health, except for the two th
     SPREAD      The step from the last read, over its healthy sd; NaN if there is none.
     STUCK       STUCK_SIZE once the value has been held for longer than usual.
     JOINT       The normal score of the read in its block's filter.
-    RANGE       The distance beyond the remembered range, in sd of the sensor's noise.
+    RANGE       The distance beyond the remembered range, in units of `memory.range_unit`.
     RELATION    The error of the regression on other sensors, over its sd.
     JUMP        A recent step that has not been undone, in usual steps.
     ROUGHNESS   The size of the step from the last read, in usual steps.

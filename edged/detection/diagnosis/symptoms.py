@@ -11,6 +11,7 @@ from edged.detection.arrays import Records
 from edged.detection.baseline.averages import furthest_out, healthy_mean
 from edged.detection.baseline.charts import ACTIVITY, LEVEL
 from edged.detection.baseline.fitted import FittedBaseline
+from edged.detection.baseline.memory import range_unit
 from edged.detection.baseline.regimes import at_lag, staleness
 from edged.detection.baseline.residuals import (
     ACTIVITY_TREND,
@@ -225,7 +226,7 @@ class _Reading:
         level = float((self._persistence["peak_level"][self._sensor, kind - RANGE] / (1.0, 2.0)).min())
         if kind == RANGE:
             edge = centre + unit * min(max(recent["value"], remembered["low"]), remembered["high"])
-            return self._level(value, edge, level * unit * max(remembered["noise"], RESOLUTION))
+            return self._level(value, edge, level * unit * range_unit(remembered, value - edge))
         if kind == JUMP:
             before, tolerance = centre + unit * recent["jump_from"], level * unit * recent["jump_sd"]
             return self._level(value, before, tolerance) if tolerance else None
