@@ -48,7 +48,9 @@ def add(rows: Records, earlier: Records, baseline: FittedBaseline, stood: bool) 
 def _group_for(moved: Indices, baseline: FittedBaseline) -> int:
     """Return the group that an earlier accept made of some of these sensors, or else a new group."""
     remembered, groups, _, regimes, *_ = baseline.operation
-    for group in remembered["group"][moved].tolist():
+    inputs = remembered["inputs"]
+    related = [moved, inputs[moved][inputs[moved] >= 0], np.flatnonzero(np.isin(inputs, moved).any(axis=1))]
+    for group in remembered["group"][np.concatenate(related)].tolist():
         if group >= 0 and groups["relative"][group]:
             return int(group)
     group = int(np.argmin(groups["states"]))

@@ -87,6 +87,8 @@ class Accepts:
         least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(summary["shift_variance"]))
         noisier = summary["log_spread"] > (SIGNIFICANT - 1) * np.sqrt(summary["spread_variance"])
         shifted = (np.abs(shift) > least) | (evidence["claimed"] & (evidence["count"] < 3))
+        # A new regime is being made anyway, and a shift too small to be sure of is still nearer the truth than none.
+        shifted |= stands and shifted.any() and not fault.is_recovering
 
         rows, episode = np.zeros(len(sensors), ACCEPT), self._adaptation.episode(sensors)
         rows["fault"], rows["sensor"], rows["state"] = fault.key, sensors, -1
@@ -153,6 +155,8 @@ class Accepts:
             baseline.settle(sensors[rows["moved"] | ~baseline.filters.sensors["wanders"][sensors]])
             unmoved = sensors[~rows["moved"]]
             baseline.loosen(unmoved, np.full(len(unmoved), ACCEPTED_DOUBT))
+            # A block's filter would find the error with which a shift was measured.
+            baseline.loosen_in_blocks(sensors[rows["moved"]], 1.0 / rows["support"][rows["moved"]])
             regimes, scheduled = baseline.operation.regimes, self._machines(rows)[rows["hours"].any(axis=1)]
             regimes["accepted_visit"][scheduled] = regimes["since"][scheduled]
             regimes["unscheduled_hours"][scheduled] = 0.0

@@ -286,10 +286,15 @@ class FittedBaseline:
 
     def loosen(self, sensors: Indices, doubt: Floats | None = None) -> None:
         """Add `doubt` to the variance of these sensors' levels. The default is each one's latest error, squared."""
-        tracks, blocks, slots = self.tracks, self.tracks["block"][sensors], self.tracks["slot"][sensors]
+        tracks = self.tracks
         if doubt is None:
             doubt = np.nan_to_num(tracks["value"][sensors] - tracks["level"][sensors]) ** 2
         tracks["level_variance"][sensors] += doubt
+        self.loosen_in_blocks(sensors, doubt)
+
+    def loosen_in_blocks(self, sensors: Indices, doubt: Floats) -> None:
+        """Add `doubt` to the variance of these sensors' levels in their blocks' filters only."""
+        blocks, slots = self.tracks["block"][sensors], self.tracks["slot"][sensors]
         inside = blocks >= 0
         levels = slots[inside] + self.filters.blocks.sizes[blocks[inside]]
         self.filters.beliefs.covariances[blocks[inside], levels, levels] += doubt[inside]

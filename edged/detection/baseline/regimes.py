@@ -243,11 +243,7 @@ def adjust(reads: Reads, operation: Operation, filters: Filters) -> None:
         reading.value = (reading.value - remembered.offsets[state] / sd) / remembered.scales[state]
         reading.doubt = reading.doubt / remembered.scales[state] ** 2 + 1.0 / remembered.support[state]
         if remembered.support[state] < MEASURING_READS and residual.owner == NO_OWNER and not reading.adrift:
-            # A regime that an operator has just accepted is still being measured.
-            remembered.support[state] += 1.0
-            error = reading.value - filters.tracks[residual.sensor].level
-            if error * error < MEASURED_SQUARE * (1.0 + reading.doubt):
-                remembered.offsets[state] += error * sd * remembered.scales[state] / remembered.support[state]
+            _measure_offset(remembered, state, filters, residual.sensor, reading)
         # A short visit or two may be the filter's own mistake.
         hurried = 3.0 * (regime.haste - 2.0 * HASTE_A_VISIT)
         residual.symptoms[DWELL] = max(_dwell_residual(group, regime, cycle), hurried, 0.0)
@@ -259,6 +255,20 @@ def adjust(reads: Reads, operation: Operation, filters: Filters) -> None:
             is_adrift = reads.readings[position].adrift
             residual.regime = UNSEEN if is_adrift else _machine_regime(operation, residual.sensor, cycle)
             residual.duty = _duty(operation, reads.screens, residual.sensor, residual.regime)
+
+
+@subkernel
+def _measure_offset(remembered: Any, state: int, filters: Filters, number: int, reading: Any) -> None:
+    """Refine a sensor's offset in a regime that an operator has just accepted, with one more healthy read."""
+    track = filters.tracks[number]
+    remembered.support[state] += 1.0
+    error = reading.value - track.level
+    if error * error < MEASURED_SQUARE * (1.0 + reading.doubt):
+        step = error / remembered.support[state]
+        remembered.offsets[state] += step * filters.sensors[number].unit * remembered.scales[state]
+        # A block's filter is keen enough to take such steps for a fault, so its level is moved to cancel them.
+        if track.block >= 0:
+            filters.beliefs.means[track.block, track.slot + filters.blocks.sizes[track.block]] -= step
 
 
 @subkernel
