@@ -80,11 +80,14 @@ class Accepts:
         summary, tracks, unread = summarise(evidence), baseline.tracks[sensors], evidence["count"] == 0
         # A sensor that has not been read since the alarm is as it was last seen.
         shift = np.where(unread, np.nan_to_num(tracks["value"] - tracks["anchor"]), summary["shift"])
+        variance = summary["shift_variance"]
         if stands:
-            shift = np.where(
-                unread | np.isnan(evidence["swing"]), shift, self._shift_from_state(sensors, evidence)
-            )
-        least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(summary["shift_variance"]))
+            has_swing = ~(unread | np.isnan(evidence["swing"]))
+            shift = np.where(has_swing, self._shift_from_state(sensors, evidence), shift)
+            # The evidence's own variance includes each switch of regime under the fault, which this shift does not.
+            healthy = evidence["transient"] / np.maximum(evidence["independent"], 1.0) + evidence["persistent"]
+            variance = np.where(has_swing, healthy, variance)
+        least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(variance))
         noisier = summary["log_spread"] > (SIGNIFICANT - 1) * np.sqrt(summary["spread_variance"])
         shifted = (np.abs(shift) > least) | (evidence["claimed"] & (evidence["count"] < 3))
         # A new regime is being made anyway, and a shift too small to be sure of is still nearer the truth than none.
