@@ -55,6 +55,28 @@ def test_a_fault_that_no_event_has_shown_is_not_accepted_with_another(sensor):
     assert second.sensors == (f"s{sensor}",) and [event.fault for event in monitor.standing] == [second.fault]
 
 
+def test_each_of_many_accepted_products_is_measured_and_seldom_alarms_again():
+    errors, again = [], 0
+    for seed in range(12):
+        monitor, random, offsets = (
+            Monitor(cluster_model(), 3, MONTH),
+            np.random.default_rng(seed),
+            np.zeros(12),
+        )
+        for change in range(8):
+            offsets[:4] = random.uniform(-15, 15, 4)
+            rows = clusters(1200, 100 * seed + change) + offsets
+            play(monitor, rows[:600])
+            shown = sorted({int(name[1:]) for event in monitor.standing for name in event.sensors})
+            for event in monitor.standing:
+                monitor.accept(event.fault)
+            errors += np.abs(monitor.expected(shown)[0] - 50 - offsets[shown]).tolist()
+            again += any(int(event.sensors[0][1:]) in shown for event in raised(play(monitor, rows[600:])))
+    print(np.sort(errors)[-8:], len(errors), again)
+    # A sensor has an sd of 1. At one relapse in thirty accepts, more than 8 of 96 has a chance of under 1%.
+    assert np.mean(np.array(errors) > 3) < 0.01 and again <= 8
+
+
 @pytest.fixture(scope="module")
 def after_changes_of_product():
     monitor, random, offsets = Monitor(cluster_model(), 3, MONTH), np.random.default_rng(3), np.zeros(12)

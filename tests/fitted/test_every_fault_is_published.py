@@ -15,7 +15,8 @@ def written(count):
 @pytest.mark.parametrize("later", [20, 30])
 def test_an_unrelated_fault_soon_after_another_is_an_alarm_of_its_own(later):
     rows = shifted(clusters(700, 1), slice(300, None), 0, 8)
-    rows[305 + later :, 5] = 0
+    (first,) = raised(play(Monitor(cluster_model(), 3, MONTH), rows))
+    rows[first.cycle + later :, 5] = 0
     events = raised(play(Monitor(cluster_model(), 3, MONTH), rows))
     assert [event.sensors[0] for event in events] == ["s0", "s5"]
 

@@ -46,7 +46,10 @@ def add(rows: Records, earlier: Records, baseline: FittedBaseline, stood: bool) 
 
 
 def _group_for(moved: Indices, baseline: FittedBaseline) -> int:
-    """Return the group that an earlier accept made of some of these sensors, or else a new group."""
+    """Return the group that an earlier accept made of some of these sensors or of related ones, or else a new group.
+
+    In a group of its own, a sensor could move to any of its accepted levels alone, and that would pass for healthy.
+    """
     remembered, groups, _, regimes, *_ = baseline.operation
     inputs = remembered["inputs"]
     related = [moved, inputs[moved][inputs[moved] >= 0], np.flatnonzero(np.isin(inputs, moved).any(axis=1))]

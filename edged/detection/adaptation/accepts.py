@@ -85,7 +85,9 @@ class Accepts:
             has_swing = ~(unread | np.isnan(evidence["swing"]))
             shift = np.where(has_swing, self._shift_from_state(sensors, evidence), shift)
             # The evidence's own variance includes each switch of regime under the fault, which this shift does not.
-            healthy = evidence["transient"] / np.maximum(evidence["independent"], 1.0) + evidence["persistent"]
+            healthy = (
+                evidence["transient"] / np.maximum(evidence["independent"], 1.0) + evidence["persistent"]
+            )
             variance = np.where(has_swing, healthy, variance)
         least = np.where(unread, SIGNIFICANT, (SIGNIFICANT - 1) * np.sqrt(variance))
         noisier = summary["log_spread"] > (SIGNIFICANT - 1) * np.sqrt(summary["spread_variance"])
