@@ -72,7 +72,6 @@ def test_each_of_many_accepted_products_is_measured_and_seldom_alarms_again():
                 monitor.accept(event.fault)
             errors += np.abs(monitor.expected(shown)[0] - 50 - offsets[shown]).tolist()
             again += any(int(event.sensors[0][1:]) in shown for event in raised(play(monitor, rows[600:])))
-    print(np.sort(errors)[-8:], len(errors), again)
     # A sensor has an sd of 1. At one relapse in thirty accepts, more than 8 of 96 has a chance of under 1%.
     assert np.mean(np.array(errors) > 3) < 0.01 and again <= 8
 
