@@ -36,7 +36,7 @@ def test_a_plant_is_learned_on_site_taught_and_untaught(tmp_path, rig, broker, s
         daemon.kill()
         daemon.start()
         for modes in (["leak"], [], ["leak"], []):
-            rig.fail(*modes)
+            rig.fail(*modes, size=PLAIN)
             daemon.wait_cycles(200)
         assert list(dict.fromkeys(story(subscriber))) == ["raised", "isolated", "cleared"]
         assert {event["alarm"] for event in events_of(subscriber)} == {change}

@@ -8,7 +8,7 @@ import pytest
 from edged import Model
 from edged.detection.baseline.memory import MOST_SENSORS
 from edged.errors import InputError
-from edged.learning.fit import Metadata, fit_model
+from edged.learning.fit import fit_model
 from edged.learning.partition import find_assets
 from tests.support.daemon import edged
 from tests.support.pumps import Pumps
@@ -49,7 +49,7 @@ def test_sources_serve_where_names_say_nothing_and_few_cells_were_read():
     found = find_assets(
         [f"tag{n}" for n in range(96)],
         recording,
-        metadata=Metadata(sources=[f"plc{n // 12}" for n in range(96)]),
+        sources=[f"plc{n // 12}" for n in range(96)],
     )
     assert is_by_machine(found, 8)
 

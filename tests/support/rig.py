@@ -93,7 +93,7 @@ class MqttRig(_Rig, Repeater):
         return [("plant/all", json.dumps({"values": values}))]
 
 
-# In sd: a fault so large that events list all its sensors, even in a monitor's first cycles.
+# In sd: a fault so large that events list all its sensors at once.
 PLAIN = 4
 
 
@@ -106,6 +106,8 @@ def alarm_for_all_of(daemon, rig, mode, size=PLAIN):
         unseen.difference_update(*(alarm["sensors"] for alarm in alarms))
         return not unseen and alarms
 
+    # A short fit takes one steady sensor in a hundred for a wandering one, whose first reads say where its level is.
+    daemon.wait_cycles(60)
     daemon.next_event("isolated", lambda: rig.fail(mode, size=size))
     (alarm,) = daemon.wait_for(shown)
     return alarm
