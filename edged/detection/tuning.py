@@ -333,8 +333,8 @@ CONFIDENT = 0.95
 LIKELY = 0.667
 # The probability that a verdict needs to replace a confident name, in a model with no memory. [choice]
 REVISION = 0.99
-# A published name whose probability falls below this is taken back. [choice]
-WITHDRAWN = 0.2
+# A published name whose probability falls below this is taken back. [plants]
+WITHDRAWN = 0.1
 # The probability that several modes need together, to be published as "one of these". [choice]
 TIED = 0.8
 # The probability that each mode in such a tie needs. [choice]

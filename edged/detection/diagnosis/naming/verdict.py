@@ -90,6 +90,6 @@ def _displaces(fault: Fault, verdict: Verdict, published: Verdict) -> bool:
     support = sum(chance for name, chance in fault.candidates if name in published.names)
     if fault.state == State.ISOLATED and not fault.tracker:
         return verdict.confidence >= REVISION and not set(published.names) <= set(verdict.names)
-    return support < WITHDRAWN or (
-        verdict.is_tie and fault.state == State.CONFIRMED and support < LIKELY - WITHDRAWN / 2
-    )
+    # Many faults end alike, so a name that still leads is not given up for a tie with its twin.
+    is_overtaken = verdict.is_tie and fault.state == State.CONFIRMED and fault.name not in published.names
+    return support < WITHDRAWN or is_overtaken
