@@ -11,6 +11,7 @@ It leaves out this work, which edged does:
 - The trends that have no limits yet, which are seven of each signal's ten after a fit to 1,000 rows.
 - Context, regimes, schedules, stays, accepted means, modes and assets.
 - Failed, held and stuck reads, gaps shorter than the recording's, and the checks on arguments.
+- The limit on the evidence from a run of outliers.
 - Anchors, the guard that keeps a steady level from following a step, and the settling of a wandering level.
 - What only diagnosis needs: deviations, symptoms and onsets. It says that there is an alarm, and must then stop.
 - The plan's turn for overdue sensors, and its order among one sensor's inputs.

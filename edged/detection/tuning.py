@@ -139,7 +139,7 @@ FORGIVEN_SWEEPS = 4.0
 SIZE_EXPONENT = 0.5
 # An asset's horizon is the monitor's over this power of its share. At 1, real sites raise twice the false alarms
 # that were promised, since each machine finds new ways to run however high its threshold is. [plants]
-SHARING_STEEPNESS = 1.72
+SHARING_STEEPNESS = 1.74
 # An asset with a standing fault plans for at least this many reads a cycle. [choice]
 LEAST_FAULT_BUDGET = 2
 # The least reads a cycle for an asset's faults: while one is new or seems to be ending, and at other times. [plants]

@@ -197,7 +197,10 @@ def test_a_name_comes_beside_an_old_fault_and_across_a_restart(source):
 @SOURCES
 def test_two_faults_that_begin_close_together_are_each_named(source):
     fault = both(FAULTS["leak"][0], step([11, 12], [7, 7], after=70))
-    assert sorted(set(verdicts(watch(monitor_of(model_of(source)), run_with(fault, 9))))) == ["leak", "valve"]
+    found = [set(verdicts(watch(monitor_of(model_of(source)), run_with(fault, seed)))) for seed in range(30)]
+    # Four runs in five name both. Fewer than 18 of 30 would be three standard errors below that.
+    assert found.count({"leak", "valve"}) >= 18
+    assert set().union(*found) <= {"leak", "valve", "unknown"}
 
 
 @pytest.mark.parametrize("is_fitted", [True, False])

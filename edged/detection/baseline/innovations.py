@@ -174,6 +174,7 @@ def score_innovations(reads: Reads, filters: Filters) -> None:
         residual.weight = 1.0 if abs(z) > OUTLIER else fresh * own_share
         residual.independence *= fresh
         residual.cap *= not residual.excused
+        _limit_outliers(track, residual, z, abs(residual.symptoms[JOINT]) > OUTLIER)
         if not free or residual.spike:
             continue
         if abs(z) <= own.gate:
@@ -212,6 +213,23 @@ def _deviate(residual: Any, reading: Any, sensor: Any, own: Any, track: Any, cyc
     variance = (step_variance(sensor, gap) + 2.0 * reading.doubt) * inflation
     residual.symptoms[SPREAD] = (reading.value - track.value) / math.sqrt(variance)
     track.value = reading.value
+
+
+@subkernel
+def _limit_outliers(track: Any, residual: Any, z: float, is_alone: bool) -> None:
+    """Reduce an outlier's cap and weight, so that a run of outliers gives no more evidence than health would lose.
+
+    The filter does not absorb an outlier, so each read of a slow sensor at the top of a healthy swing is one again.
+    Such a run is only as unlikely as its highest normal score `z`, plus the independent share of each later read. A
+    read that `is_alone`, since the rest of its block did not move with it, keeps its full weight.
+    """
+    nats = 0.5 * z * z if abs(z) > OUTLIER else 0.0
+    gained = max(nats - track.outlier_nats, residual.independence * nats)
+    track.outlier_nats, track.unspent_nats = nats, track.unspent_nats + gained if nats else 0.0
+    if nats and residual.cap > track.unspent_nats and not is_alone:
+        residual.weight *= track.unspent_nats / residual.cap
+        residual.cap = track.unspent_nats
+    track.unspent_nats = max(track.unspent_nats - residual.cap, 0.0)
 
 
 @subkernel

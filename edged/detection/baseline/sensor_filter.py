@@ -28,6 +28,8 @@ TRACK = record(
     "value "  # The last read, from which the next step is measured; or NaN.
     "rise fall "  # CUSUMs of the normal scores, upwards and downwards.
     "anchor anchor_variance "  # The level and its variance when both CUSUMs were last low.
+    "outlier_nats "  # Half the squared normal score of the last read, if that was an outlier; else 0.
+    "unspent_nats "  # The evidence that the present run of outliers may yet give.
     "joint_error joint_sd",  # The last innovation in the block's filter and its sd, to describe a symptom.
 )
 
