@@ -329,8 +329,8 @@ JOINT_ONLY = 0.25
 
 # The probability from which a name is certain enough to isolate a fault. [choice]
 CONFIDENT = 0.95
-# The probability from which a name that may never be certain is published. [choice]
-LIKELY = 0.667
+# The probability from which a name that may never be certain is published. [plants]
+LIKELY = 0.64
 # The probability that a verdict needs to replace a confident name, in a model with no memory. [choice]
 REVISION = 0.99
 # A published name whose probability falls below this is taken back. [plants]
