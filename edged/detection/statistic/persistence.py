@@ -67,9 +67,8 @@ def weigh_persistence(
             prefetch(catch_alls, residuals[position + 1].sensor)
         rescaled[position] = residuals[position]
         residual = rescaled[position]
-        if (
-            residual.failed or peak_log_period == math.inf
-        ):  # Without peak levels, there is nothing to measure against.
+        # Without peak levels, there is nothing to measure against.
+        if residual.failed or peak_log_period == math.inf:
             continue
         state, catch_all = persistence[residual.sensor], catch_alls[residual.sensor]
         if cycle - state.read_at > LONG_ABSENCE:  # A change cannot be dated to before a long absence.
