@@ -121,7 +121,8 @@ def test_a_fault_is_found_after_an_answer_a_restart_and_a_new_machine(tmp_path, 
         assert np.array_equal(learned.mean[:18], given.mean)
 
         station.set({1: "cavitation", 2: "blockage", 4: "cavitation"}, moved=changed)
-        alarm_on(daemon, "pump-4", "cavitation")
+        # Its baseline rests on 400 rows, so another pump's example may never make the name certain.
+        alarm_on(daemon, "pump-4", "cavitation", or_probably=True)
         alarm_on(daemon, "pump-2")
         edged("export", "--out", tmp_path / "all.model", "-c", daemon.config)
     exported = Model.load(tmp_path / "all.model")

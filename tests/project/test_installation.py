@@ -92,7 +92,7 @@ def test_the_demo_runs_on_a_broker_of_its_own():
     assert "MQTT" not in calm
     assert "like no known failure" in unknown
     assert "cleared cooler-2: cooler_blocked" in labelled
-    assert re.search(r"isolated cooler_blocked on cooler-[135]\.[^(]*\(\d+% sure\)", again)
+    assert re.search(r"isolated (Probably )?cooler_blocked on cooler-[135]\.[^(]*\(\d+% sure\)", again), again
 
 
 def test_the_demo_can_use_another_broker_and_leaves_nothing_on_it(broker, subscriber):

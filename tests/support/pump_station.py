@@ -62,11 +62,12 @@ def wait_until_all_are_monitored(daemon):
     daemon.wait_for(is_done, COLD_START)
 
 
-def alarm_on(daemon, asset, mode=None):
-    """Wait for its alarm, and with a `mode`, until it is sure of that name."""
+def alarm_on(daemon, asset, mode=None, or_probably=False):
+    """Wait for its alarm, and with a `mode`, until it is sure of that name or, if that will do, finds it likely."""
 
     def found():
         alarm = alarms_of(daemon).get(asset)
-        return alarm and (not mode or (alarm["isolated"] and alarm["mode"] == mode)) and alarm
+        is_named = alarm and (alarm["isolated"] or (or_probably and "Probably" in alarm["message"]))
+        return alarm and (not mode or (is_named and alarm["mode"] == mode)) and alarm
 
     return daemon.wait_for(found)
