@@ -57,8 +57,8 @@ class Subject(NamedTuple):
     method : The method that will run the model.
     site_size : The number of sensors in all assets together. On a large site, each asset must store less.
     sampling : How the sensors will be read, if that is known.
-    origins : For each of its healthy recordings that was cut from one of the plant's, the number of that recording
-        and of each row that was kept. The report gives those numbers.
+    origins : For each of its healthy recordings, the number of the user's recording that it was cut from, and of each
+        row that was kept. The report gives those numbers.
     """
 
     names: tuple[str, ...]

@@ -11,7 +11,6 @@ from edged.detection.arrays import Floats
 from edged.detection.model import Model
 from edged.errors import InputError
 from edged.learning.fit import Fit, Metadata, add_modes, fit_model
-from edged.learning.report import DISTURBED
 from edged.learning.sampling import Sampling
 from edged.learning.schedule import FIRST_DATE, Dates, local_zone
 from edged.learning.series import Timed
@@ -118,6 +117,8 @@ def fit_plant(
     dates = None
     if plant.schedule:
         dates = Dates([_dates(recording)[rows] for recording in recordings[:healthy_count]], zone)
+    sampling = plant.deployment.sampling_for(names) if plant.deployment else None
+    row_numbers = [np.arange(len(run.values))[rows] for run in runs[:healthy_count]]
     fit = fit_model(
         names,
         healthy,
@@ -129,10 +130,8 @@ def fit_plant(
         counters=plant.counters,
         angles=plant.angles,
         assets=plant.assets,
-        metadata=Metadata(dates, sampling=plant.deployment.sampling_for(names) if plant.deployment else None),
+        metadata=Metadata(dates, sampling=sampling, row_numbers=row_numbers),
     )
-    if rows.start and any(DISTURBED in line for line in fit.report):
-        fit.report.append("Those rows are counted from the first that --rows selects.")
     return fit, notes
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edged.detection.arrays import Floats
+from edged.detection.arrays import Floats, Indices
 from edged.detection.events import UNKNOWN
 from edged.detection.membership import NameIndex, check_count, completed
 from edged.detection.methods import METHODS
@@ -36,11 +36,13 @@ class Metadata(NamedTuple):
     schedule : The time of each healthy row. If it is given, the fit learns the regimes of each hour of the week.
     sources : The source of each sensor, which helps to find the assets.
     sampling : How the plant will be read. The threshold is then checked on rows that are read in that way.
+    row_numbers : For each healthy recording that was cut from a file, each row's number there, for the report.
     """
 
     schedule: Dates | None = None
     sources: Sequence[str] | None = None
     sampling: Sampling | None = None
+    row_numbers: Sequence[Indices] = ()
 
 
 def fit_model(
@@ -74,7 +76,7 @@ def fit_model(
     """
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
-    names, (schedule, sources, sampling) = tuple(sensors), metadata or Metadata()
+    names, (schedule, sources, sampling, row_numbers) = tuple(sensors), metadata or Metadata()
     advance = progress or (lambda _: None)
     runs = _checked(healthy, len(names), "healthy", 1)
     faults = _checked_modes(modes or {}, len(names))
@@ -94,6 +96,7 @@ def fit_model(
         method=method,
         site_size=len(names),
         sampling=sampling,
+        origins=list(enumerate(row_numbers or [np.arange(len(run.values)) for run in runs])),
     )
     if assets and subject.is_papers:
         raise InputError(

@@ -25,7 +25,6 @@ _FEW_READS = 100
 _HEAVY_TAIL = 4
 # A sensor is called irregular if its evidence for a middling shift is tempered by a factor below this.
 _STRONG_TEMPER = 0.5
-DISTURBED = "looks disturbed"  # These words mark a line that gives the number of a row.
 # A healthy recording is called disturbed if the statistic rose this many nats above log(rows), which chance reaches.
 _DISTURBANCE = 15.0
 # These are the units in which a duration may be given, largest first, each with its length in seconds.
@@ -156,7 +155,7 @@ def describe_check(model: Model, checked: Checked, rows: int, origins: Indices) 
     if checked.worst_peak > math.log(replayed) + _DISTURBANCE:
         recording, row = origins[checked.worst_row]
         lines.append(
-            f"Healthy recording {recording + 1} {DISTURBED} near row {row:,}. "
+            f"Healthy recording {recording + 1} looks disturbed near row {row:,}. "
             "If that was a fault, learn without it: the model now takes such things for normal."
         )
     return lines

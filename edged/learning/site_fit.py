@@ -44,7 +44,11 @@ def fit_site(
     samplings = site.sampling.shared_among(list(assets.values())) if site.sampling else [None] * len(assets)
     for (name, sensors), sampling in zip(assets.items(), samplings, strict=True):
         rows = [_rows_of(run, sensors) for run in runs]
-        origins = [(number, np.flatnonzero(kept)) for number, kept in enumerate(rows) if kept.any()]
+        origins = [
+            (recording, numbers[kept])
+            for (recording, numbers), kept in zip(site.origins, rows, strict=True)
+            if kept.any()
+        ]
         subject = _subject(site, sensors)._replace(sampling=sampling, origins=origins)
         own = [_part_of(run, sensors, kept) for run, kept in zip(runs, rows, strict=True) if kept.any()]
         if _can_be_learned(subject, own):

@@ -1,5 +1,7 @@
 """`edged fit` on files."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,15 @@ def test_columns_match_by_name_and_rows_and_columns_can_be_left_out(tmp_path, va
     (summary,) = command("fit", "--healthy", healthy, "--mode", f"hot={fault}", *options)
     np.testing.assert_allclose(Model.load(tmp_path / "m").mean, [10, 30], atol=0.3)
     assert "Mode 'hot' moves c." in summary["report"]
+
+
+@pytest.mark.parametrize("assets", [(), ("--asset=one=[ab]", "--asset=two=c")])
+def test_a_disturbance_is_reported_at_its_row_in_the_file(tmp_path, assets):
+    values = np.random.default_rng(0).normal(size=(3000, 3))
+    values[2490:2510, 0] += 5
+    options = "--rows", "1000:", "--out", tmp_path / "m", *assets
+    (summary,) = command("fit", "--healthy", write(tmp_path / "healthy.csv", values), *options)
+    assert re.search(r"recording 1 looks disturbed near row 2,(49|50|51)\d", " ".join(summary["report"]))
 
 
 def test_modes_are_added_to_a_model_in_place(tmp_path, healthy, values):
