@@ -116,7 +116,7 @@ SPIKE_PRIORITY = 50.0
 SUSPECT_SWEEPS = 10.0
 # The share of the quiet budget for suspects that come to nothing. While they take more, SUSPECT_SWEEPS is
 # raised. [simulation]
-SUSPECTS_SHARE = 0.05
+SUSPECTS_SHARE = 0.06
 # The weight of the smallest shift's R in finding suspects, since that shift takes four times the reads to
 # settle. [simulation]
 FAINT_SUSPECT = 0.1
@@ -130,6 +130,9 @@ STRONG_SUSPECT = 100.0
 # The largest share of a cycle's quiet budget that repays debts for suspects and gaps. The sweep keeps the
 # rest. [choice]
 REPAID_SHARE = 0.5
+# The time constant, in sweeps, with which a debt is repaid. Quick repayment makes the gaps between a sensor's reads
+# uneven, and a fault most often begins in a long gap. [simulation]
+REPAYMENT_SWEEPS = 4.0
 # The part of a debt that exceeds this many sweeps' worth of the quiet budget is never repaid. [choice]
 FORGIVEN_SWEEPS = 4.0
 

@@ -16,6 +16,7 @@ from edged.detection.tuning import (
     FORGIVEN_SWEEPS,
     MOST_WARINESS,
     REPAID_SHARE,
+    REPAYMENT_SWEEPS,
     STRONG_SUSPECT,
     SUSPECT_SWEEPS,
     SUSPECTS_SHARE,
@@ -46,7 +47,9 @@ class QuietAccounts:
         self._overspent = max(self._overspent - SUSPECTS_SHARE, 0.0)
         if self._debts.any():
             self._debts = np.minimum(self._debts, FORGIVEN_SWEEPS * suspicion.sweep * self._limits)
-            paid = np.minimum(self._debts, REPAID_SHARE * self._limits)
+            paid = np.minimum(
+                self._debts / max(REPAYMENT_SWEEPS * suspicion.sweep, 1.0), REPAID_SHARE * self._limits
+            )
             self._debts -= paid
             self._accounts["left"][self._own] -= paid
 
