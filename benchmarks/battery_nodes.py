@@ -5,6 +5,9 @@ shifts as edged, and for one of 6 sd, so that a single read can alarm. Its thres
 edged was measured to raise, and its rate for edged's delay. At a horizon of a month neither's false alarms can be
 counted, so both are extrapolated from a short one. Thousands of runs need a simulated clock. The real daemon then
 runs on mosquitto, where the nodes count their own wake-ups.
+
+A large fault's delay is nearly all the wait for its node's next wake-up. That wait is measured in a long healthy run,
+since a monitor that has just been reset has few suspects and so sweeps more quickly than it will later.
 """
 
 import argparse
@@ -27,9 +30,9 @@ SIZES = {"1 sd": 1.0, "8 sd": 8.0}
 SWEEPS = (60, 300)  # Cycles from one wake-up of a calm node to the next.
 HORIZON_SWEEPS, HEALTHY_SWEEPS = 50, 5000
 MONTH = 30 * 86400  # The default horizon, in cycles of a second.
-# Healthy sweeps before a fault, and then a random part of another. A small fault gains by the evidence that they leave.
-LEAD_SWEEPS = {1.0: 10, 8.0: 1}
-RUNS, REAL_RUNS = {"1 sd": 200, "8 sd": 1500}, {"1 sd": 15, "8 sd": 60}
+# The healthy sweeps before a small and before a large fault, which a random part of another sweep follows.
+LEAD_SWEEPS = {1.0: 30, 8.0: 1}
+RUNS, REAL_RUNS = {"1 sd": 250, "8 sd": 200}, {"1 sd": 10, "8 sd": 60}
 LEVELS = np.linspace(1.0, 15.0, 57)
 SHIFTS = np.outer([1, -1], [*CATCH_ALL_SHIFTS, 6.0]).ravel()
 
@@ -48,33 +51,38 @@ class Simulated:
         setting = Setting.for_config(config, build_model(config))
         self.monitor = setting.monitor(setting.threshold(), 0)
         self.reader, self.sweep, self.random = Reader(self.monitor, config), sweep, np.random.default_rng(0)
-        self.wake_ups = 0
+        self._now, self._woken = 0, [[] for _ in range(NODES)]  # The cycles in which each node was woken.
 
     def until_alarm(self, shift, most):
         """The cycle of the first alarm, from 1; or None."""
         for cycle in range(1, most + 1):
-            read = self.reader.plan()
-            self.wake_ups += len(read) // len(CHANNELS)
+            read, self._now = self.reader.plan(), self._now + 1
+            for sensor in read[:: len(CHANNELS)]:
+                self._woken[sensor // len(CHANNELS)].append(self._now)
             if self.monitor.observe(shift[read] + self.random.standard_normal(len(read)), read):
                 self.monitor.reset()
                 return cycle
         return None
 
     def health(self, sweeps):
-        """The wake-ups a cycle, and the false alarms."""
-        left, alarms, self.wake_ups = sweeps * self.sweep, 0, 0
+        """For a new monitor: the wake-ups a cycle, the false alarms, and the mean cycles until a node is next woken."""
+        left, alarms = sweeps * self.sweep, 0
         while left and (cycle := self.until_alarm(np.zeros(len(NAMES)), left)):
             left, alarms = left - cycle, alarms + 1
-        return self.wake_ups / (sweeps * self.sweep), alarms
+        gaps = np.concatenate([np.diff(cycles) for cycles in self._woken])
+        return sum(map(len, self._woken)) / self._now, alarms, (gaps * (gaps + 1) / 2).sum() / gaps.sum()
 
     def delays(self, size, runs):
+        """Each fault's delay, and the part of it that followed its node's first wake-up."""
         delays = []
         while len(delays) < runs:
             shift = np.zeros(len(NAMES))
             if not self.until_alarm(shift, LEAD_SWEEPS[size] * self.sweep + self.random.integers(self.sweep)):
-                shift[self.random.integers(len(NAMES))] = size
-                delays.append(self.until_alarm(shift, 10**7))
-        return np.array(delays)
+                shift[sensor := self.random.integers(len(NAMES))] = size
+                (woken := self._woken[sensor // len(CHANNELS)]).clear()
+                delay = self.until_alarm(shift, 10**7)
+                delays.append((delay, self._now - woken[0] if woken else 0))
+        return np.transpose(delays)
 
 
 def polls_to_alarm(size, runs, most):
@@ -108,22 +116,23 @@ def simulate(folder):
     healthy = polls_to_alarm(0.0, 300, 20_000)
     last = int(np.searchsorted(healthy, 10_000))
     healthy[last:] = healthy[last] * np.exp(LEVELS[last:] - LEVELS[last])
-    faulty = {name: polls_to_alarm(size, 3000, 1200) for name, size in SIZES.items()}
+    faulty = {name: polls_to_alarm(size, 3000, 1400) for name, size in SIZES.items()}
     for sweep in SWEEPS:
-        rate, alarms = Simulated(sweep, HORIZON_SWEEPS * sweep, folder).health(HEALTHY_SWEEPS)
-        margin = HEALTHY_SWEEPS / HORIZON_SWEEPS / max(alarms, 1)
-        print(
-            f"Sweep of {sweep} cycles: {rate:.4f} wake-ups a cycle; {alarms} false, {1 / margin:.2f} of those asked"
-        )
         for horizon in (HORIZON_SWEEPS * sweep, MONTH):
             plant = Simulated(sweep, horizon, folder)
+            rate, alarms, wait = plant.health(HEALTHY_SWEEPS // (3 if horizon == MONTH else 1))
+            if horizon != MONTH:
+                margin = HEALTHY_SWEEPS / HORIZON_SWEEPS / max(alarms, 1)
+                print(f"Sweep of {sweep} cycles: {alarms} false alarms, {1 / margin:.2f} of those asked")
+            print(
+                f"  horizon {horizon:,}: {rate:.4f} wake-ups a cycle; a fault waits {wait:.1f} cycles for one"
+            )
             for name, size in SIZES.items():
-                delays = plant.delays(size, RUNS[name])
-                share = rate / polling_rate(delays.mean(), margin * horizon, healthy, faulty[name])
-                result = (
-                    f"delay {with_error(delays)} cycles, for {share:.2f} times the wake-ups of fixed polling"
-                )
-                print(f"  horizon {horizon:,}, {name}: {result}", flush=True)
+                whole, after_waking = plant.delays(size, RUNS[name])
+                delay = whole.mean() if name == "1 sd" else wait + after_waking.mean()
+                share = rate / polling_rate(delay, margin * horizon, healthy, faulty[name])
+                shown = with_error(whole) if name == "1 sd" else f"{delay:.1f}"
+                print(f"    {name}: delay {shown}, for {share:.2f} times the rival's wake-ups", flush=True)
 
 
 def with_error(delays):

@@ -23,7 +23,7 @@ from edged.studies.backtest.score import score
 
 ROWS, HORIZON, STEP_ROWS, STEP_EVERY, SEEDS = 8000, 1000, 200, 900, (0, 1, 2)
 SHARES = (50, 20, 10, 4)  # One sensor in so many is read a cycle.
-MARGINS = (1, 2, 3, 4, 5)  # Of the poller that alarms on a single read.
+MARGINS = (1, 2, 2.25, 2.5, 2.75, 3, 3.5, 4, 5)  # Of the poller that alarms on a single read.
 
 
 def of_one_length(rows):
