@@ -11,7 +11,7 @@ def main(kills: int = 200) -> None:
     with tempfile.TemporaryDirectory() as folder:
         journal, heard, operator = crash_repeatedly(Path(folder), kills)
         answers = f"{len(operator.confirmed)} answers confirmed, {operator.cut_short} cut short by a kill"
-        print(f"{answers}, {len(operator.complaints)} lost")
+        print(f"{answers}, {len(operator.complaints)} lost or not taken back")
         check_answers(Path(folder), journal, operator)
     missing = {event["id"] for event in journal} - {event["id"] for event in heard}
     print(f"{kills} kills: {len(journal)} events journalled, {len(missing)} not delivered")

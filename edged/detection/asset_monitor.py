@@ -75,6 +75,8 @@ class AssetMonitor:
                 self.follow_peaks()
             return []
         trigger = pipeline.trigger(self.threshold) if statistic >= self.threshold else None
+        if trigger and diagnoser.drop_if_accepted(trigger):
+            trigger = None
         before, events = len(diagnoser.faults), diagnoser.observe(len(sensors), cycle)
         has_ended = len(diagnoser.faults) < before
         if trigger:

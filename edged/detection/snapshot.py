@@ -81,6 +81,7 @@ def save(pipeline: Pipeline, answers: Answers, cycle: int) -> Snapshot:
             (*answer[:3], _example_state(answers.examples.get(key), model))
             for key, answer in answers.in_force.items()
         ],
+        "without_lessons": pipeline.accepts.without_lessons if pipeline.accepts else [],
     }
     snapshot: Snapshot = {"monitor": pack_json(header)}
     for name, section in pipeline.sections().items():
@@ -160,6 +161,7 @@ def load(snapshot: Snapshot, pipeline: Pipeline, answers: Answers, is_own: IsOwn
     pipeline.refresh()
     if pipeline.accepts:
         pipeline.accepts.rows, pipeline.accepts.undo = _accepts(snapshot, pipeline)
+        pipeline.accepts.without_lessons = [int(key) for key in header.get("without_lessons", ())]
         pipeline.accepts.drop_episodes()
     # An accept lasts only as long as the fit that it was taught to.
     fits = set(saved["memory"].labels) if "memory" in saved else set()

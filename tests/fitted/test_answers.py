@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks import plants
 from edged import Model, Monitor
+from edged.detection.model import Mode
 from edged.errors import InputError
 from edged.learning.fit import fit_model
 from edged.learning.sensors import with_sensors
@@ -65,6 +66,36 @@ def test_an_accept_can_be_forgotten_at_once(model):
     assert story(watch(monitor, rows)) == ["raised", "unknown"]
     with pytest.raises(InputError, match="no answer"):
         monitor.forget(raised.fault)
+
+
+def accepted_at_once(seed):
+    """Two of a mode's four sensors step. Return the monitor, the accepted alarm, and the alarms that followed it."""
+    leak = Mode("leak", np.arange(4), np.full(4, 2.0))
+    model = Model(names(12), np.zeros(12), np.ones(12), (leak,), catch_all=True)
+    monitor = Monitor(model, 4, RARELY, adapt=True, threshold=22.0, seed=seed)
+    rows = iter(shifted(np.random.default_rng(seed).normal(size=(120, 12)), slice(50, None), [0, 1], 4))
+    alarm = next(filter(None, (watch(monitor, [row]) for row in rows)))[0]
+    monitor.accept(alarm.fault)
+    return monitor, alarm, [event for event in watch(monitor, rows) if event.event == "raised"]
+
+
+def test_what_a_young_alarm_showed_does_not_alarm_again_while_its_accept_waits():
+    for seed in range(30):
+        _, alarm, later = accepted_at_once(seed)
+        assert all(set(event.sensors) - set(alarm.sensors) for event in later), seed
+
+
+def test_an_accept_whose_sensors_another_alarm_took_can_be_forgotten_after_a_restart():
+    taken = 0
+    for seed in range(30):
+        monitor, alarm, _ = accepted_at_once(seed)
+        taken += alarm.fault not in monitor.snapshot()["lessons.fault"]
+        other = Monitor(monitor.model, 4, RARELY, adapt=True, threshold=22.0)
+        other.restore(monitor.snapshot())
+        assert [answer.revocable for answer in other.answers] == [True]
+        other.forget(alarm.fault)
+        assert other.answers == []
+    assert taken
 
 
 def test_a_later_answer_replaces_the_earlier_and_a_forgotten_label_unnames(model):

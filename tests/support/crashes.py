@@ -125,7 +125,7 @@ class Operator:
 
 def check_answers(folder, journal, operator):
     """None was lost, each is in the journal, and no alarm was cleared by an answer that is not."""
-    assert operator.complaints == []
+    assert operator.complaints == [], operator.complaints
     commands = [json.loads(each) for each in read_journal(folder / "state" / "journal.sqlite", "commands")]
     done = [each for each in commands if each["ok"]]
     assert set(operator.confirmed) <= {(each["action"], each.get("answer")) for each in done}

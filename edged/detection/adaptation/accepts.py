@@ -66,6 +66,9 @@ class Accepts:
         self._reads: dict[int, Records] = {}
         self.rows: Records = np.zeros(0, ACCEPT)
         self.undo: Records = np.zeros(0, UNDO)
+        # The accepted faults that had no lessons, because another fault had claimed all their sensors. They have no
+        # rows, but can still be taken back.
+        self.without_lessons: list[int] = []
 
     def note(self, fault: Fault, stands: bool) -> None:
         """Note the lessons of a fault that has ended, in case it is accepted.
@@ -142,12 +145,14 @@ class Accepts:
 
     def has(self, fault: int) -> bool:
         """Return whether this fault's lessons are still kept."""
-        return fault in self._reads or fault in self.rows["fault"]
+        return fault in self._reads or fault in self.rows["fault"] or fault in self.without_lessons
 
     def teach(self, fault: int, stood: bool) -> Indices:
         """Teach a fault's lessons, and return their sensors. It `stood` if it was accepted before it cleared."""
         baseline, peaks, own = self._baseline, self._adaptation.peaks, self.rows["fault"] == fault
         rows = self.rows[own]
+        if not rows.size:
+            self.without_lessons = [*self.without_lessons, fault][-MOST_ROWS:]
         sensors, rows["taught"] = rows["sensor"], max(int(peaks.cycles[0]), 1)
         self.undo = np.concatenate([self.undo, self._known(rows)])
         self._learn(rows, self._reads[fault] if fault in self._reads else reads_of(rows))
@@ -170,6 +175,7 @@ class Accepts:
 
     def take_back(self, fault: int) -> None:
         """Undo what accepting this fault taught, and teach the later accepts on its sensors again."""
+        self.without_lessons = [key for key in self.without_lessons if key != fault]
         own = np.flatnonzero((self.rows["fault"] == fault) & (self.rows["taught"] > 0))
         if not own.size:
             return

@@ -144,6 +144,28 @@ class Diagnoser:
                 events += self._review(fault, cycle)
         return events
 
+    def drop_if_accepted(self, trigger: Trigger) -> bool:
+        """Drop a trigger's evidence if all its sensors are about to be taught by an accept. Return whether it did.
+
+        An accepted fault may not claim all that its events have shown, so the rest could raise the same alarm again.
+        """
+        shown = [fault.shown for fault in self.faults if fault.state is _ACCEPTED]
+        if not shown:
+            return False
+        sensors = self._sensors_of(trigger)
+        is_accepted = bool(sensors.size and np.isin(sensors, np.concatenate(shown)).all())
+        if is_accepted:
+            self._statistic.forget(sensors, trigger.row)
+        return is_accepted
+
+    def _sensors_of(self, trigger: Trigger) -> Indices:
+        """Return a trigger's own sensors, and those that its mode plainly moves."""
+        table, support = self._table, trigger.sensors[:0]
+        if trigger.row >= 0 and not table.by_ratio[trigger.row]:
+            information = table.information[table.entries(trigger.row)]
+            support = table.support(trigger.row)[information >= FAINT * information.max(initial=0.0)]
+        return np.union1d(support, trigger.sensors)
+
     def open(self, trigger: Trigger, count: int, cycle: int) -> list[Event]:
         """Give a trigger to the standing fault that it belongs to, or to a new one."""
         table, onset = self._table, max(cycle - trigger.age, 0)
@@ -152,11 +174,7 @@ class Diagnoser:
         odds = [self._association.odds_of_same(trigger, onset, fault) for fault in standing]
         joins = max(odds, default=0.0) > 1.0 or len(standing) >= MOST_FAULTS
         fault = standing[int(np.argmax(odds))] if joins else self.new_fault(onset, cycle)
-        support = trigger.sensors[:0]
-        if trigger.row >= 0 and not table.by_ratio[trigger.row]:
-            information = table.information[table.entries(trigger.row)]
-            support = table.support(trigger.row)[information >= FAINT * information.max(initial=0.0)]
-        sensors = np.union1d(support, trigger.sensors)
+        sensors = self._sensors_of(trigger)
         fault.watch(sensors)
         fault.evidence["claimed"][fault.slots[sensors]] = True
         fault.evidence["hint"][fault.slots[trigger.sensors]] = (trigger.symptoms + 1) * trigger.signs
