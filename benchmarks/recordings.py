@@ -22,7 +22,7 @@ def write(path: Path, empty: float, separator: str, decimal: str) -> None:
         print("time", *(f"sensor_{column}" for column in range(COLUMNS)), sep=separator, file=file)
         for start in range(0, ROWS, DISTINCT_ROWS):
             stamps = np.datetime_as_string(
-                np.datetime64("2024-01-01T00:00:00") + start + np.arange(len(rows))
+                np.datetime64("2024-01-01T00:00:00") + (start + np.arange(len(rows))).astype("m8[s]")
             )
             file.writelines(f"{stamp}{separator}{row}\n" for stamp, row in zip(stamps, rows, strict=True))
 
