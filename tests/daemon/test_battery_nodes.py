@@ -32,16 +32,16 @@ def test_nodes_sleep_until_a_fault_and_every_place_says_what_was_spent(tmp_path,
     port = free_port()
     text = nodes_config(broker.url, BUDGETS, mqtt={"health_every": "200ms"}) + f"\n[web]\nport = {port}\n"
     with Daemon(tmp_path, text) as daemon:
-        wake_ups, reads = spending(daemon, 150)
+        wake_ups, reads = spending(daemon, 400)
         assert wake_ups <= 0.6 and reads == pytest.approx(3 * wake_ups, rel=0.1)
-        assert len(nodes.woken) == 10
+        assert len(calm := nodes.woken.copy()) == 10
 
         def fail():
             nodes.shift[4] = 8.0
 
         assert daemon.next_event("raised", fail)["sensors"][0] == NAMES[4]
         daemon.wait_cycles(40)
-        assert nodes.woken["n1"] > 2 * min(nodes.woken.values())
+        assert (since := nodes.woken - calm)["n1"] > 2 * min(since[node] for node in calm)
         source = daemon.status()["sources"]["wireless"]
         daemon.wait_for(lambda: nodes.wake_ups >= source["spent"]["wake_ups"])
         assert (
