@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from edged.cli.replay_setup import ReplayOptions, set_up_replay
-from edged.detection.tuning import REPAID_SHARE, REPAYMENT_SWEEPS
 from tests.support.daemon import config_text, edged, json_lines
 from tests.support.nodes import NAMES, nodes_config
 
@@ -54,8 +53,8 @@ def test_replay_reads_whole_nodes_on_a_budget_of_requests(recording):
     read, run, event = replayed(recording, nodes_config("mqtt://127.0.0.1:1", budgets))
     nodes = read.reshape(600, 10, 3)
     assert (nodes.any(axis=2) == nodes.all(axis=2)).all() and nodes.any(axis=2).sum(axis=1).max() == 2
-    # What suspects spent in the last few sweeps, of ten wake-ups each, has yet to be repaid.
-    assert 250 <= nodes[:500].any(axis=2).sum() <= 250 + 10 * REPAID_SHARE * REPAYMENT_SWEEPS
+    # Up to two sweeps of ten wake-ups, which suspects spent lately, may have yet to be repaid.
+    assert 250 <= nodes[:500].any(axis=2).sum() <= 270
     assert run.reader.spent.wake_ups == nodes.any(axis=2).sum()
     assert event.sensors[0] == NAMES[7] and 500 < event.cycle < 535
 
