@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -29,6 +30,12 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Tests with a time limit of their own are the longest, and must not be left to run alone at the end."""
     items.sort(key=lambda item: item.get_closest_marker("timeout") is None)
+
+
+def pytest_collection_finish():
+    """Spare every full garbage collection a walk through all that has been imported and collected."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

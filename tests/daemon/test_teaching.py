@@ -47,7 +47,8 @@ def test_a_plant_is_learned_on_site_taught_and_untaught(tmp_path, rig, broker, s
         assert fault["mode"] == "unknown"
         worst = fault["symptoms"][0]
         assert SENSORS.index(worst["sensor"]) in MOVED["jam"] and worst["kind"] == "high"
-        assert abs(worst["expected"] - MEAN) < SD / 2 and MEAN + SD < worst["value"] < MEAN + 6 * SD
+        assert abs(worst["expected"] - MEAN) < SD / 2
+        assert abs(worst["value"] - (MEAN + PLAIN * SD)) < 4 * SD  # It is one read, with an sd of SD.
         assert f"{worst['sensor']} is high at " in fault["message"]
         daemon.wait_cycles(50)
         label = {"id": "1", "action": "label", "alarm": fault["alarm"], "mode": "seal_worn"}

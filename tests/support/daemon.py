@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from edged.daemon.control.client import send_command
-from tests.support.forking import DAEMON, Forked, can_fork, run_forked
+from tests.support.forking import can_fork, fork_daemon, run_forked
 from tests.support.waiting import wait_for
 
 EDGED = (sys.executable, "-m", "edged")
@@ -99,14 +99,12 @@ class Daemon(LoggedProcess):
 
     def start(self, wait=True):
         self._starts = len(self.logged("ready"))
-        arguments = "run", self.config
         with self.log_file.open("a") as log, Path(os.devnull).open() as nothing:
-            # A restart must share nothing with the run before, not even the seed of its hashes.
-            if not self.process and self._command == EDGED and can_fork(self.environment):
-                self.process = Forked(DAEMON, arguments, (nothing, log, log), self.environment)
+            if self._command == EDGED and can_fork(self.environment):
+                self.process = fork_daemon(self.config, (nothing, log, log), self.environment, self._starts)
             else:
                 self.process = subprocess.Popen(
-                    [*self._command, *arguments], stdout=log, stderr=log, env=self.environment
+                    [*self._command, "run", self.config], stdout=log, stderr=log, env=self.environment
                 )
         if wait:
             self.wait_until_started(lambda: len(self.logged("ready")) > self._starts, COLD_START)

@@ -1,16 +1,16 @@
 """Starts `edged` by forking a process that has done the imports, which take most of a short test's time.
 
-What runs is still the real command, in a process of its own. It takes EDGED_TEST_FORK=1, which is pytest's
-default: the benchmarks, which measure a start and its memory, never fork.
+What runs is still the real command, in a process of its own, and so are a forked daemon's workers. It takes
+EDGED_TEST_FORK=1, which is pytest's default: the benchmarks, which measure a start and its memory, never fork.
 """
 
 import atexit
 import functools
-import importlib
 import json
 import os
-import runpy
 import select
+import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -36,14 +36,18 @@ def can_fork(environment):
 
 
 class Forked:
-    """As much of a Popen as the tests use. `streams` are the files for its input, output and errors."""
+    """As much of a Popen as the tests use.
 
-    def __init__(self, modules, arguments, streams, environment, cwd=None):
+    `server` is the folder of a fork server, and `arguments` begin with the module to run. `streams` are the files for
+    its input, output and errors. `interpreter` is the program that it is to start in place of Python.
+    """
+
+    def __init__(self, server, arguments, streams, environment, cwd=None, interpreter=None):
         self.args, self.returncode = [*map(str, arguments)], None
-        self._line, far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        order = json.dumps([self.args, dict(environment), str(Path(cwd or ".").absolute())]).encode()
-        with far_end:
-            socket.send_fds(_server(modules), [order], [file.fileno() for file in (*streams, far_end)])
+        self._line = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._line.connect(str(server / "orders"))
+        order = [self.args, dict(environment), str(Path(cwd or ".").absolute()), interpreter]
+        socket.send_fds(self._line, [json.dumps(order).encode()], [file.fileno() for file in streams])
         self.pid = int(self._line.recv(32))
 
     def wait(self, timeout=None):
@@ -77,7 +81,7 @@ def run_forked(arguments, env=os.environ, cwd=None):
         tempfile.TemporaryFile("w+") as output,
         tempfile.TemporaryFile("w+") as errors,
     ):
-        process = Forked(LIBRARIES, arguments, (nothing, output, errors), env, cwd)
+        process = Forked(_server(LIBRARIES), ("edged", *arguments), (nothing, output, errors), env, cwd)
         try:
             process.wait()
         finally:
@@ -87,64 +91,40 @@ def run_forked(arguments, env=os.environ, cwd=None):
         return subprocess.CompletedProcess(process.args, process.returncode, output.read(), errors.read())
 
 
+def fork_daemon(config, streams, environment, earlier_starts):
+    """Two servers take turns, so that a restart shares nothing with the run before, not even the seed of its hashes."""
+    own, other = (_server(DAEMON, (earlier_starts + turn) % 2) for turn in range(2))
+    return Forked(own, ("edged", "run", config), streams, environment, interpreter=str(other / "python"))
+
+
 @functools.cache
-def _server(modules):
-    """The socket that takes its orders. It ends when that is closed."""
-    orders, far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    with far_end:
+def _server(modules, _copy=0):
+    """Start a fork server, and return its folder. That holds its socket, and a `python` that hands its work to it."""
+    folder = Path(tempfile.mkdtemp(prefix="fork-"))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(str(folder / "orders"))
+        listener.listen()
         process = subprocess.Popen(
-            [sys.executable, "-m", __name__, *modules],
-            stdin=far_end,
-            stdout=subprocess.DEVNULL,
+            [sys.executable, "-m", "tests.support.fork_server", *modules],
+            stdin=listener,
+            stdout=subprocess.PIPE,
             cwd=Path(__file__).parents[2],
             env=_USUAL,
         )
+    hand_over = shlex.join([sys.executable, "-S", "-P", __file__, str(folder)])
+    (folder / "python").write_text(f'#!/bin/sh\nexec {hand_over} "$@"\n')
+    (folder / "python").chmod(0o700)
+    atexit.register(shutil.rmtree, folder)
     atexit.register(process.wait)
-    atexit.register(orders.close)
-    return orders
+    atexit.register(process.stdout.close)
+    return folder
 
 
-def _await_order():
-    """Returns only in the process that is to carry it out. Another, its parent, reports how it ends."""
-    orders = socket.socket(fileno=0)
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    while True:
-        order, files, *_ = socket.recv_fds(orders, 2**17, 4)
-        if not order:
-            os._exit(0)
-        if not os.fork():
-            break
-        for file in files:
-            os.close(file)
-    orders.detach()
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    for number, file in enumerate(files[:3]):
-        os.dup2(file, number)
-        os.close(file)
-    if pid := os.fork():
-        with suppress(OSError):
-            os.write(files[3], b"%d" % pid)
-            os.write(files[3], b"%d" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
-        os._exit(0)
-    os.close(files[3])
-    return json.loads(order)
-
-
-def _serve(modules):
-    from edged.daemon.host import process_tuning
-
-    with process_tuning.without_garbage_collection():
-        process_tuning.load_structlog_without_rich()
-        for module in modules:
-            importlib.import_module(module)
-        process_tuning.load_numba_without_blas()
-    sys.argv[1:], environment, cwd = _await_order()
-    os.environ.clear()
-    os.environ.update(environment)
-    os.chdir(cwd)
-    sys.path[0] = cwd
-    runpy.run_module("edged", run_name="__main__", alter_sys=True)
+def _hand_over(server, *options):
+    """Stand in for `python ... -m module ...`, until the server's process has ended."""
+    arguments = options[options.index("-m") + 1 :]
+    sys.exit(Forked(Path(server), arguments, (sys.stdin, sys.stdout, sys.stderr), os.environ).wait())
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1:])
+    _hand_over(*sys.argv[1:])
