@@ -10,7 +10,7 @@ from edged.detection.baseline.joint_filter import Beliefs, advance, learn, loose
 from edged.detection.baseline.residuals import JOINT, LARGEST_RESIDUAL, NO_OWNER, SPREAD
 from edged.detection.baseline.screen import is_held, note_deviation, note_value, screen_read
 from edged.detection.baseline.sensor_filter import absorb, age, normal_score, step_variance, wander_rate
-from edged.detection.kernel import lean_kernel, subkernel
+from edged.detection.kernel import lean_kernel, prefetch, subkernel
 from edged.detection.tuning import (
     FARTHEST_LEVEL,
     LEAST_GAIN,
@@ -105,6 +105,11 @@ def score_innovations(reads: Reads, filters: Filters) -> None:
     clock = reads.clock[0]
     for position in range(clock.count):
         residual, reading = reads.residuals[position], reads.readings[position]
+        if position + 1 < clock.count:
+            following = reads.residuals[position + 1].sensor
+            prefetch(filters.sensors, following)
+            prefetch(filters.tracks, following)
+            prefetch(filters.calibration, following)
         if residual.failed:
             continue
         number = residual.sensor

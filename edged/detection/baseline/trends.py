@@ -145,12 +145,16 @@ def score_trends(reads: Reads, operation: Operation, charting: Charting, charts:
     """
     clock, latest, leader = reads.clock[0], charting.latest, charting.leader
     for position in range(clock.count):
+        if position + 1 < clock.count:
+            prefetch(latest, reads.residuals[position + 1].sensor)
         if not reads.residuals[position].failed:
             note_read(reads, operation, charting, charts, position)
     for position in range(clock.count):
         residual = reads.residuals[position]
         if position + 1 < clock.count:
-            prefetch(charts, latest[reads.residuals[position + 1].sensor].row)
+            following = reads.residuals[position + 1].sensor
+            prefetch(operation.remembered, following)
+            prefetch(charts, latest[following].row)
         number = residual.sensor
         own, screen = latest[number], reads.screens[number]
         for symptom in range(LEVEL_TREND, SCHEDULE + 1):
