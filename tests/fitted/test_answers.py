@@ -13,14 +13,9 @@ from edged.learning.fit import fit_model
 from edged.learning.sensors import with_sensors
 from tests.detection.plants import noise, story
 from tests.support.fitted import RARELY, fitted, kinds, names, shifted, watch
+from tests.support.machines import restarted
 
 ALL = slice(None)
-
-
-def restarted(monitor, model=None):
-    other = Monitor(model or monitor.model, monitor.budget, RARELY)
-    other.restore(monitor.snapshot())
-    return other
 
 
 def accept_change(monitor, rows):
@@ -90,8 +85,7 @@ def test_an_accept_whose_sensors_another_alarm_took_can_be_forgotten_after_a_res
     for seed in range(30):
         monitor, alarm, _ = accepted_at_once(seed)
         taken += alarm.fault not in monitor.snapshot()["lessons.fault"]
-        other = Monitor(monitor.model, 4, RARELY, adapt=True, threshold=22.0)
-        other.restore(monitor.snapshot())
+        other = restarted(monitor, adapt=True, threshold=22.0)
         assert [answer.revocable for answer in other.answers] == [True]
         other.forget(alarm.fault)
         assert other.answers == []

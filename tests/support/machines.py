@@ -62,8 +62,9 @@ def play(monitor, rows):
     return [event for row in rows for event in monitor.observe(row[monitor.plan(np.isfinite(row))])]
 
 
-def restarted(monitor):
-    other = Monitor(monitor.model, monitor.budget, monitor.false_alarm_every)
+def restarted(monitor, model=None, **options):
+    """A new monitor with this one's snapshot. A snapshot does not hold `options`, such as `adapt`."""
+    other = Monitor(model or monitor.model, monitor.budget, monitor.false_alarm_every, **options)
     other.restore(monitor.snapshot())
     return other
 

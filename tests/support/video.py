@@ -12,8 +12,8 @@ def write_video(path, images, rate=25, codec="ffv1", stored_as=None, options=Non
             given_as = "rgb24" if image.ndim == 3 else "gray16le" if image.dtype == np.uint16 else "gray"
             if stream is None:
                 stream = container.add_stream(codec, rate=rate, options=options)
-                stream.height, stream.width = image.shape[:2]
-                stream.pix_fmt = stored_as or given_as
+                stream.codec_context.height, stream.codec_context.width = image.shape[:2]
+                stream.codec_context.pix_fmt = stored_as or given_as
             container.mux(stream.encode(av.VideoFrame.from_ndarray(image, given_as)))
         container.mux(stream.encode())
     return path
