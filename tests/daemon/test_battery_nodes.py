@@ -33,7 +33,8 @@ def test_nodes_sleep_until_a_fault_and_every_place_says_what_was_spent(tmp_path,
     text = nodes_config(broker.url, BUDGETS, mqtt={"health_every": "200ms"}) + f"\n[web]\nport = {port}\n"
     with Daemon(tmp_path, text) as daemon:
         wake_ups, reads = spending(daemon, 400)
-        assert wake_ups <= 0.6 and reads == pytest.approx(3 * wake_ups, rel=0.1)
+        # A reply that misses its cycle is read again with no new wake-up, so the reads may be more than three each.
+        assert wake_ups <= 0.6 and 2.7 * wake_ups <= reads <= 3 * 0.6
         assert len(calm := nodes.woken.copy()) == 10
 
         def fail():

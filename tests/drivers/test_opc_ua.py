@@ -499,7 +499,8 @@ def test_a_client_certificate_that_cannot_be_used_is_explained(server, client_fi
 
 def test_the_keys_are_renewed_without_a_lost_reading(server, client_files):
     server.start(namespace(a=1.5), key_lifetime=4000)
-    with Client(server.url, "a", verify=False, **client_files) as client:
+    # Between reads this close together the server's time stamp can run backwards, which would make one stale.
+    with Client(server.url, "a", verify=False, source_time=False, **client_files) as client:
         until = time.monotonic() + 7
         while time.monotonic() < until:
             assert client.read() == [1.5]
